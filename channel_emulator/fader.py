@@ -12,6 +12,8 @@ from ofdm_link.channel_settings import MAX_DELAY_SAMPLES, knot_spacing_samples
 from ofdm_link.truth import TrueChannel
 from ofdm_phy.arrays import Complex1, Complex2, Complex3, Float2, Index1, WideFloat1
 from ofdm_phy.kernels import kernel
+from ofdm_phy.scalars import scaled
+from ofdm_phy.vectors import LANES, load, splat, store
 
 _HISTORY_SAMPLES = MAX_DELAY_SAMPLES + 2 * RINGING_SAMPLES
 
@@ -39,6 +41,8 @@ class Fader:
     def set_paths(self, paths: Paths) -> None:
         self._paths = paths
         self._filters, self._first_tap = delay_filters(paths.delays_samples)
+        self._used_taps = np.flatnonzero(self._filters.any(axis=0))
+        self._used_filters = self._filters.T[self._used_taps]
 
     def jump_to(self, sample: int) -> None:
         """Carry on at another sample number. Forwards, the fading moves on by the time skipped."""
@@ -60,7 +64,7 @@ class Fader:
 
         knots, gains = self._gains_until(end)
         origin = first - signal_start - self._first_tap
-        faded = _filter(signal, origin, gains, self._filters, knots - first, end - first)
+        faded = _filter(signal, gains, self._used_filters, self._used_taps, knots - first, origin, end - first)
         return faded, TrueChannel(first, end, knots, gains, self._filters, self._first_tap, first)
 
     def _gains_until(self, end: int) -> tuple[Index1, Complex3]:
@@ -78,30 +82,41 @@ class Fader:
 
 
 @kernel()
-def _filter(signal: Complex1, origin: int, gains: Complex3, filters: Float2, knots: Index1, count: int) -> Complex2:
-    """out[a, n] = sum over t of tap[n, a, t] signal[origin + n - t], with the taps linear between `knots`."""
-    faded = np.empty((gains.shape[1], count), np.complex64)
-    real, imag = signal.real.copy(), signal.imag.copy()
-    for knot in range(len(knots) - 1):
-        start, stop = max(knots[knot], 0), min(knots[knot + 1], count)
-        if stop <= start:
-            continue
-        progress = ((np.arange(start, stop) - knots[knot]) / (knots[knot + 1] - knots[knot])).astype(np.float32)
-        for antenna in range(gains.shape[1]):
-            sum_real, sum_imag = np.zeros(stop - start, np.float32), np.zeros(stop - start, np.float32)
-            for tap in range(filters.shape[1]):
+def _filter(
+    signal: Complex1, gains: Complex3, filters: Float2, delays: Index1, knots: Index1, origin: int, count: int
+) -> Complex2:
+    """out[a, n] = sum over t of tap[n, a, t] signal[origin + n - delays[t]], with the taps linear between `knots`."""
+    faded, size = np.empty((gains.shape[1], count), np.complex64), len(signal) + 2 * LANES
+    # Real parts, then imaginary ones, each with room for vectors that overhang its end.
+    planes, sums, progress = np.zeros(2 * size, np.float32), np.empty(2 * size, np.float32), np.zeros(size, np.float32)
+    for n in range(len(signal)):
+        planes[n], planes[size + n] = signal[n].real, signal[n].imag
+    levels, slopes = np.empty(len(delays), np.complex64), np.empty(len(delays), np.complex64)
+    for antenna in range(gains.shape[1]):
+        for knot in range(len(knots) - 1):
+            for index in range(len(delays)):
                 level = slope = np.complex64(0)
-                for path in range(len(filters)):
-                    level += gains[knot, antenna, path] * filters[path, tap]
-                    slope += (gains[knot + 1, antenna, path] - gains[knot, antenna, path]) * filters[path, tap]
-                if level == 0 and slope == 0:
-                    continue
-                x, y = real[origin + start - tap :], imag[origin + start - tap :]
-                for n in range(stop - start):
-                    gain_real, gain_imag = level.real + progress[n] * slope.real, level.imag + progress[n] * slope.imag
-                    sum_real[n] += gain_real * x[n] - gain_imag * y[n]
-                    sum_imag[n] += gain_real * y[n] + gain_imag * x[n]
-            out = faded[antenna, start:stop]
+                for path in range(filters.shape[1]):
+                    before, after = gains[knot, antenna, path], gains[knot + 1, antenna, path]
+                    level += scaled(before, filters[index, path])
+                    slope += scaled(after - before, filters[index, path])
+                levels[index], slopes[index] = level, slope
+            start, stop = max(knots[knot], 0), min(knots[knot + 1], count)
+            first, step = np.int32(start - knots[knot]), np.float32(1 / (knots[knot + 1] - knots[knot]))
             for n in range(stop - start):
-                out[n] = complex(sum_real[n], sum_imag[n])
+                progress[n] = np.float32(np.int32(first + n)) * step
+            for n in range(start, stop, LANES):
+                late = load(progress, n - start)
+                real = imag = less = more = slope_real = slope_imag = slope_less = slope_more = splat(0)
+                for index in range(len(delays)):
+                    x, y = load(planes, origin + n - delays[index]), load(planes, size + origin + n - delays[index])
+                    level, slope = levels[index], slopes[index]
+                    real, imag = real + splat(level.real) * x, imag + splat(level.real) * y
+                    less, more = less + splat(level.imag) * y, more + splat(level.imag) * x
+                    slope_real, slope_imag = slope_real + splat(slope.real) * x, slope_imag + splat(slope.real) * y
+                    slope_less, slope_more = slope_less + splat(slope.imag) * y, slope_more + splat(slope.imag) * x
+                store(sums, n, real - less + late * (slope_real - slope_less))
+                store(sums, size + n, imag + more + late * (slope_imag + slope_more))
+        for n in range(count):
+            faded[antenna, n] = complex(sums[n], sums[np.uint64(size + n)])
     return faded

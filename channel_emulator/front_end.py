@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from channel_emulator.noise import Noise
 from ofdm_link.channel_settings import MAX_ANTENNAS, ChannelSettings
 from ofdm_link.truth import PHASE_NOISE_STEP, TrueChannel
 from ofdm_phy.arrays import Complex1, Complex2, rotation
@@ -18,7 +19,7 @@ class FrontEnd:
 
     def __init__(self, sample_rate_hz: float, signal_power: float, seed: list[int]) -> None:
         self._sample_rate_hz, self._signal_rms = sample_rate_hz, math.sqrt(signal_power)
-        self._noise = [np.random.Generator(np.random.SFC64([*seed, 2, antenna])) for antenna in range(MAX_ANTENNAS)]
+        self._noise = [Noise([*seed, 2, antenna]) for antenna in range(MAX_ANTENNAS)]
         self._walk = np.random.default_rng([*seed, 3])
         self._last_noise = np.zeros(MAX_ANTENNAS, np.complex64)
         self._carrier_cycles = self._tone_cycles = self._walk_radians = 0.0
@@ -64,11 +65,12 @@ class FrontEnd:
 
     def _add_noise(self, samples: Complex2, rms: float, colour: float) -> None:
         for antenna, row in enumerate(samples):
-            noise = self._noise[antenna].standard_normal(2 * len(row), np.float32)
+            noise = self._noise[antenna].draw(len(row))
             if colour:
-                _colour(noise.view(np.complex64), colour, self._last_noise[antenna : antenna + 1])
-            noise *= rms / math.sqrt(2)
-            row += noise.view(np.complex64)
+                _colour(colour, noise, self._last_noise[antenna : antenna + 1])
+            components = noise.view(np.float32)
+            components *= rms / math.sqrt(2)
+            row += noise
 
     def _convert(self, samples: Complex2, settings: ChannelSettings) -> None:
         components = samples.view(np.float32)
@@ -81,7 +83,7 @@ class FrontEnd:
 
 
 @kernel(writes=("noise", "last"))
-def _colour(noise: Complex1, correlation: float, last: Complex1) -> None:
+def _colour(correlation: float, noise: Complex1, last: Complex1) -> None:
     """A one-pole filter of unit power gain."""
     value, fresh = last[0], np.float32(math.sqrt(1 - correlation**2))
     for n in range(len(noise)):

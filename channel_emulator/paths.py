@@ -4,6 +4,7 @@ A Rayleigh path has 64 of equal power and random phase, from evenly spread direc
 A Rice path adds the line of sight. A ray of a continuous profile is a single sinusoid (Necker and Stueber, eq. 22).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,19 +73,15 @@ def _sum_sinusoids(
 ) -> Complex3:
     antennas, paths, sinusoids = amplitudes.shape
     gains = np.empty((count, antennas, paths), np.complex64)
-    real, imag, step_real, step_imag = (
-        np.empty(sinusoids),
-        np.empty(sinusoids),
-        np.empty(sinusoids),
-        np.empty(sinusoids),
-    )
+    real, imag = np.empty(sinusoids), np.empty(sinusoids)
+    step_real, step_imag = np.empty(sinusoids), np.empty(sinusoids)
     for antenna in range(antennas):
         for path in range(paths):
             for n in range(sinusoids):
-                shift = shifts[antenna, path, n]
-                start = amplitudes[antenna, path, n] * np.exp(2j * np.pi * (shift * first_cycles % 1.0))
-                step = np.exp(2j * np.pi * shift * step_cycles)
-                real[n], imag[n], step_real[n], step_imag[n] = start.real, start.imag, step.real, step.imag
+                cycles = shifts[antenna, path, n] * first_cycles
+                first, step = 2 * np.pi * (cycles - np.rint(cycles)), 2 * np.pi * shifts[antenna, path, n] * step_cycles
+                start = amplitudes[antenna, path, n] * complex(math.cos(first), math.sin(first))
+                real[n], imag[n], step_real[n], step_imag[n] = start.real, start.imag, math.cos(step), math.sin(step)
             for time in range(count):
                 total_real = total_imag = 0.0
                 for n in range(sinusoids):

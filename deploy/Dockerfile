@@ -16,7 +16,7 @@ RUN /opt/blindlink/bin/pip install --quiet --no-deps . \
  && find /opt/blindlink -name '*.py' -exec touch -d "@$(date +%s)" {} + \
  && cd / && NUMBA_CACHE_DIR=/opt/blindlink/kernels /opt/blindlink/bin/python -c \
     "import blindlink.up, channel_emulator.service, receiver.service, receiver.live.worker, transmitter.service; \
-     from ofdm_phy.kernels import compile_kernels; compile_kernels()" \
+     from ofdm_link.compiling import compile_kernels; compile_kernels()" \
  && chmod -R a+rX /opt/blindlink/kernels
 
 FROM ${PYTHON_IMAGE}

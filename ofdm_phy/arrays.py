@@ -1,6 +1,5 @@
 """Array types. The digit is the number of axes, which `kernel` reads to compile a function ahead of its first call."""
 
-import math
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,9 +9,11 @@ Complex1: TypeAlias = Annotated[NDArray[np.complex64], 1]
 Complex2: TypeAlias = Annotated[NDArray[np.complex64], 2]
 Complex3: TypeAlias = Annotated[NDArray[np.complex64], 3]
 WideComplex1: TypeAlias = Annotated[NDArray[np.complex128], 1]
+WideComplex2: TypeAlias = Annotated[NDArray[np.complex128], 2]
 WideComplex3: TypeAlias = Annotated[NDArray[np.complex128], 3]
 Float1: TypeAlias = Annotated[NDArray[np.float32], 1]
 Float2: TypeAlias = Annotated[NDArray[np.float32], 2]
+Float3: TypeAlias = Annotated[NDArray[np.float32], 3]
 WideFloat1: TypeAlias = Annotated[NDArray[np.float64], 1]
 WideFloat2: TypeAlias = Annotated[NDArray[np.float64], 2]
 WideFloat3: TypeAlias = Annotated[NDArray[np.float64], 3]
@@ -21,6 +22,9 @@ Index2: TypeAlias = Annotated[NDArray[np.int64], 2]
 Byte1: TypeAlias = Annotated[NDArray[np.uint8], 1]
 Byte2: TypeAlias = Annotated[NDArray[np.uint8], 2]
 Byte3: TypeAlias = Annotated[NDArray[np.uint8], 3]
+Place1: TypeAlias = Annotated[NDArray[np.uint32], 1]
+Place2: TypeAlias = Annotated[NDArray[np.uint32], 2]
+"""Indices for tight loops: without a sign, numba need not check for one."""
 Short2: TypeAlias = Annotated[NDArray[np.int16], 2]
 
 Bits: TypeAlias = Byte1
@@ -36,6 +40,11 @@ def frozen(array: _ArrayT) -> _ArrayT:
     """Make a cached array read-only, so that one user of it cannot corrupt the others."""
     array.flags.writeable = False
     return array
+
+
+def table(values: Any, dtype: Any) -> Any:
+    """Return a contiguous, read-only copy, as a kernel's named tuple wants."""
+    return frozen(np.array(values, dtype, order="C"))
 
 
 def squared(values: Array) -> Array:
@@ -63,11 +72,3 @@ def rotation(first_cycles: float, step_cycles: float, count: int) -> NDArray[np.
     fine = phasor(2 * np.pi * step_cycles * np.arange(min(count, 256)))
     coarse = phasor(2 * np.pi * ((first_cycles + step_cycles * np.arange(0, count, 256)) % 1))
     return np.outer(coarse, fine).ravel()[:count]
-
-
-def ramps(first_radians: Array, step_radians: Array, carriers: Index1) -> NDArray[np.complex64]:
-    """Return [row, carrier] of exp(j (first + carrier step)), in the same way."""
-    coarse_carriers = np.arange(carriers[0], carriers[-1] + 1, width := math.isqrt(carriers[-1] - carriers[0]) + 1)
-    coarse = phasor(first_radians[:, None] + step_radians[:, None] * coarse_carriers)
-    grid = (coarse[:, :, None] * phasor(step_radians[:, None, None] * np.arange(width))).reshape(len(coarse), -1)
-    return np.asarray(grid.take(carriers - carriers[0], axis=1))

@@ -1,5 +1,6 @@
 """Burst formats: everything between a burst's bytes and its samples."""
 
+import bisect
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -83,10 +84,15 @@ class BurstFormat(ABC):
 
     def reencode(self, word_bits: Sequence[Bits]) -> Complex2:
         """Return the cells that carry these bits."""
-        points = np.ones(self.layout.gain.shape, np.complex64)
-        for word, bits in zip(self.words, word_bits, strict=True):
-            points[word.symbols] = word.encode(bits)
-        return self.layout.transmit(points)
+        points = [word.encode(bits) for word, bits in zip(self.words, word_bits, strict=True)]
+        if known_rows := self.words[0].symbols.start:
+            points.insert(0, np.ones((known_rows, self.layout.gain.shape[1]), np.complex64))
+        return self.layout.transmit(points[0] if len(points) == 1 else np.concatenate(points))
+
+    def passes(self, word_bits: Sequence[Bits], symbol_count: int) -> bool:
+        """Whether every packet that these bits hold has a good CRC."""
+        data = self.data_from_bits(np.concatenate(word_bits))
+        return all(packet.crc_ok for packet in self.unpack(data, 0, symbol_count))
 
 
 class StreamFormat(BurstFormat):
@@ -109,7 +115,8 @@ class StreamFormat(BurstFormat):
         self._room_bytes = self._packet_bytes - packets.OVERHEAD_BYTES
         self.packets_per_burst, self.data_bytes = packet_count, packet_count * self._packet_bytes
         self.payload_bytes = packet_count * self._room_bytes
-        self._word_ends = np.cumsum([word.info_bits for word in self.words[:-1]], dtype=np.int64)
+        word_ends = itertools.accumulate((word.info_bits for word in self.words), initial=0)
+        self._word_spans = [slice(*ends) for ends in itertools.pairwise(word_ends)]
         self._whitening = shared_bits("whitening", info_bits)
 
         bits_through_symbol = np.concatenate([word.info_bits_by_symbol() for word in self.words]).cumsum()
@@ -117,7 +124,7 @@ class StreamFormat(BurstFormat):
         opening = waveform.training_symbols + np.searchsorted(bits_through_symbol, first_bits, side="right")
         closing = waveform.training_symbols + np.searchsorted(bits_through_symbol, first_bits + 8 * self._packet_bytes)
         self._packet_offsets = (opening * waveform.symbol_samples).tolist()
-        self._packet_last_symbols = closing
+        self._packet_last_symbols = closing.tolist()
 
     def packer(self, read: Read) -> Iterator[Packed]:
         room, sequence = self._room_bytes, itertools.count()
@@ -129,14 +136,14 @@ class StreamFormat(BurstFormat):
 
     def modulate(self, data: bytes) -> Complex1:
         bits = np.unpackbits(np.frombuffer(data, np.uint8), count=len(self._whitening)) ^ self._whitening
-        samples = self.modem.modulate(self.reencode(np.split(bits, self._word_ends)))
+        samples = self.modem.modulate(self.reencode([bits[span] for span in self._word_spans]))
         return np.pad(samples, (0, self.waveform.gap_samples)) if self.waveform.gap_samples else samples
 
     def data_from_bits(self, bits: Bits) -> bytes:
         return np.packbits(bits ^ self._whitening)[: self.data_bytes].tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
-        size, whole = self._packet_bytes, np.searchsorted(self._packet_last_symbols, symbol_count)
+        size, whole = self._packet_bytes, bisect.bisect_left(self._packet_last_symbols, symbol_count)
         return [
             packets.unpack(data[slot * size : (slot + 1) * size], first_sample + offset)
             for slot, offset in enumerate(self._packet_offsets[:whole])

@@ -1,19 +1,22 @@
-"""Unit-energy constellations with Gray labels, and the mapper and demappers over a grid of cells.
+"""Unit-energy constellations with Gray labels, and the slicer.
 
 A cell's alphabet is an index into the tables here. Labels are 802.11a's: the first half of the bits chooses I, the
 second half Q, and a leading 1 is the positive side. A known cell has the one-point alphabet `KNOWN`. 3- and 5-PSK
 are labelled in order round the circle, and carry trellis steps in place of bits.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte2, Complex1, Complex2, Float1, Float2, frozen
+from ofdm_phy.arrays import Byte1, Byte2, Complex1, Complex2, frozen
 from ofdm_phy.kernels import inlined, kernel
+from ofdm_phy.scalars import clipped
+from ofdm_phy.vectors import flat
 
 ALPHABETS = {"known": 0, "bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 5, "3psk": 6, "5psk": 7}
-KNOWN, _QPSK = ALPHABETS["known"], ALPHABETS["qpsk"]
+KNOWN, BPSK, QPSK, PSK8, QAM16, QAM64, PSK3, PSK5 = ALPHABETS.values()
 
 
 def _psk(order: int) -> Complex1:
@@ -46,8 +49,12 @@ POINTS = frozen(np.array([np.pad(points, (0, 64 - len(points))) for points in _P
 """[alphabet, label]"""
 SIZES = frozen(np.array([len(points) for points in _POINTS]))
 BITS = frozen(np.log2(SIZES).astype(np.int64))
-_LEVELS = np.array([0, 0, 2, 0, 4, 8, 0, 0])  # per axis of a square QAM
-_LEVELS_PER_UNIT = np.array([0.5 / np.abs(points.real).min().clip(1e-3) for points in _POINTS], np.float32)
+
+_F = np.float32
+_QAM, _ODD = 1 << QAM16 | 1 << QAM64, 1 << PSK3 | 1 << PSK5
+_DIAGONAL, _STEP_16, _STEP_64 = _F(0.5**0.5), _F(2 / 10**0.5), _F(2 / 42**0.5)
+_EIGHTH_SLOPE = _F(math.tan(math.pi / 8))
+_THIRD, _FIFTH, _TWO_FIFTHS = POINTS[PSK3, 1], POINTS[PSK5, 1], POINTS[PSK5, 2]
 
 
 def points_of(alphabet: int) -> Complex1:
@@ -55,117 +62,58 @@ def points_of(alphabet: int) -> Complex1:
 
 
 @inlined
-def _gray_level(value: float, alphabet: int) -> int:
-    top = np.float32(_LEVELS[alphabet] - 1)
-    position = value * _LEVELS_PER_UNIT[alphabet] + np.float32(0.5) * (top + np.float32(1))
-    position = position if position > 0 else np.float32(0)
-    level = int(position if position < top else top)
-    return level ^ (level >> 1)
+def _nearest_level(value: Any, step: Any, half_levels: Any) -> Any:
+    return (
+        clipped(
+            np.floor(value * (_F(1 / _STEP_16) if step == _STEP_16 else _F(1 / _STEP_64))),
+            -half_levels,
+            half_levels - _F(1),
+        )
+        + _F(0.5)
+    ) * step
 
 
 @inlined
-def nearest_label(value: Any, alphabet: int) -> int:
-    if alphabet == _QPSK:
-        return 2 * int(value.real > 0) + int(value.imag > 0)
-    if _LEVELS[alphabet]:
-        return int(_gray_level(value.real, alphabet) * _LEVELS[alphabet] + _gray_level(value.imag, alphabet))
-    best, best_match = 0, -np.inf
-    for label in range(SIZES[alphabet]):
-        match = value.real * POINTS[alphabet, label].real + value.imag * POINTS[alphabet, label].imag
-        if match > best_match:
-            best, best_match = label, match
-    return best
+def _nearest_point(value: Any, alphabet: Any, present: int) -> Any:
+    """Closed forms, and no tables, so that a loop over cells vectorises. The work is done above the real axis."""
+    x, y = value.real, abs(value.imag)
+    real, imag = (_DIAGONAL, _DIAGONAL) if alphabet == QPSK else (_F(1), _F(0))
+    if present & 1 << PSK8 and (alphabet == PSK8) & (y > _EIGHTH_SLOPE * abs(x)):
+        real, imag = (_DIAGONAL, _DIAGONAL) if abs(x) > _EIGHTH_SLOPE * y else (_F(0), _F(1))
+    real = real if (x > 0) | (alphabet == KNOWN) else -real
+    if present & _QAM and alphabet >> 1 == QAM16 >> 1:
+        step, half_levels = (_STEP_16, _F(2)) if alphabet == QAM16 else (_STEP_64, _F(4))
+        real, imag = _nearest_level(x, step, half_levels), _nearest_level(y, step, half_levels)
+    if present & _ODD and alphabet >= PSK3:
+        near, far = (_FIFTH, _TWO_FIFTHS) if present & 1 << PSK5 and alphabet == PSK5 else (_THIRD, _THIRD)
+        to_near, to_far = x * near.real + y * near.imag, x * far.real + y * far.imag
+        real, imag = (near.real, near.imag) if to_near > x else (_F(1), _F(0))
+        real, imag = (far.real, far.imag) if present & 1 << PSK5 and to_far > to_near else (real, imag)
+    return complex(real, imag if value.imag > 0 else -imag)
 
 
-@kernel()
-def map_bits(bits: Bits, alphabet: Byte2) -> Complex2:
-    """Fill the cells in order with the points that `bits` label."""
-    points = np.empty(alphabet.shape, np.complex64)
-    position = 0
-    for symbol in range(alphabet.shape[0]):
-        for carrier in range(alphabet.shape[1]):
-            kind = alphabet[symbol, carrier]
-            label = 0
-            for _ in range(BITS[kind]):
-                label = 2 * label + bits[position]
-                position += 1
-            points[symbol, carrier] = POINTS[kind, label]
-    return points
+@kernel(writes=("points",))
+def slice_into(values: Complex1, alphabet: Byte1, points: Complex1) -> None:
+    """The usual mixtures of alphabets each have a loop without the others' work."""
+    present = np.uint32(0)
+    for cell in range(len(alphabet)):
+        present = np.uint32(present | np.uint32(1) << np.uint32(alphabet[cell] & 7))
+    if present < 1 << PSK8:
+        for cell in range(len(alphabet)):
+            points[cell] = _nearest_point(values[cell], alphabet[cell], 0)
+    elif not present & (_ODD | 1 << PSK8):
+        for cell in range(len(alphabet)):
+            points[cell] = _nearest_point(values[cell], alphabet[cell], _QAM)
+    elif not present & (_QAM | 1 << PSK8 | 1 << PSK5):
+        for cell in range(len(alphabet)):
+            points[cell] = _nearest_point(values[cell], alphabet[cell], 1 << PSK3)
+    else:
+        for cell in range(len(alphabet)):
+            points[cell] = _nearest_point(values[cell], alphabet[cell], 255)
 
 
 @kernel()
 def nearest_points(equalised: Complex2, alphabet: Byte2) -> Complex2:
     points = np.empty(alphabet.shape, np.complex64)
-    for symbol in range(alphabet.shape[0]):
-        for carrier in range(alphabet.shape[1]):
-            kind = alphabet[symbol, carrier]
-            points[symbol, carrier] = POINTS[kind, nearest_label(equalised[symbol, carrier], kind)]
+    slice_into(flat(equalised), flat(alphabet), flat(points))
     return points
-
-
-@kernel()
-def hard_bits(equalised: Complex2, alphabet: Byte2, bit_count: int) -> Bits:
-    bits = np.empty(bit_count, np.uint8)
-    position = 0
-    for symbol in range(alphabet.shape[0]):
-        for carrier in range(alphabet.shape[1]):
-            kind = alphabet[symbol, carrier]
-            if kind == _QPSK:
-                bits[position] = equalised[symbol, carrier].real > 0
-                bits[position + 1] = equalised[symbol, carrier].imag > 0
-                position += 2
-                continue
-            label = nearest_label(equalised[symbol, carrier], kind)
-            for shift in range(BITS[kind] - 1, -1, -1):
-                bits[position] = (label >> shift) & 1
-                position += 1
-    return bits
-
-
-@inlined
-def _axis_ratio(value: float, alphabet: int, shift: int) -> float:
-    """Max-log ratio of one bit of a square QAM, which depends on one axis alone."""
-    to_zero = to_one = np.float32(np.inf)
-    for label in range(_LEVELS[alphabet]):
-        distance = (value - POINTS[alphabet, label].imag) ** 2
-        if (label >> shift) & 1:
-            to_one = min(to_one, distance)
-        else:
-            to_zero = min(to_zero, distance)
-    return float(to_zero - to_one)
-
-
-@inlined
-def _psk_ratio(value: complex, alphabet: int, shift: int) -> float:
-    with_zero = with_one = np.float32(-np.inf)
-    for label in range(SIZES[alphabet]):
-        match = value.real * POINTS[alphabet, label].real + value.imag * POINTS[alphabet, label].imag
-        if (label >> shift) & 1:
-            with_one = max(with_one, match)
-        else:
-            with_zero = max(with_zero, match)
-    return float(2 * (with_one - with_zero))
-
-
-@kernel()
-def soft_bits(equalised: Complex2, reliability: Float2, alphabet: Byte2, bit_count: int) -> Float1:
-    """Max-log ratios ln P(1)/P(0), where `reliability` is the inverse of each cell's noise power."""
-    ratios = np.empty(bit_count, np.float32)
-    position = 0
-    for symbol in range(alphabet.shape[0]):
-        for carrier in range(alphabet.shape[1]):
-            kind = alphabet[symbol, carrier]
-            value, weight, count = equalised[symbol, carrier], reliability[symbol, carrier], BITS[kind]
-            if kind == _QPSK:
-                ratios[position] = np.float32(8**0.5) * weight * value.real
-                ratios[position + 1] = np.float32(8**0.5) * weight * value.imag
-            elif _LEVELS[kind]:
-                half = count // 2
-                for bit in range(half):
-                    ratios[position + bit] = weight * _axis_ratio(value.real, kind, half - 1 - bit)
-                    ratios[position + half + bit] = weight * _axis_ratio(value.imag, kind, half - 1 - bit)
-            else:
-                for bit in range(count):
-                    ratios[position + bit] = weight * _psk_ratio(value, kind, count - 1 - bit)
-            position += count
-    return ratios

@@ -8,13 +8,13 @@ import functools
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Bits, Byte1, frozen
+from ofdm_phy.arrays import Array, Bits, Byte1, Byte2, frozen
 from ofdm_phy.kernels import kernel
 
 TAIL_BITS = 6
 RATE_HALF = (0o133, 0o171)
 RATE_THIRD = (0o133, 0o145, 0o175)
-_LABEL_BITS = np.array([0, 0, 0, 1, 1, 0, 1, 1], np.uint8).view(np.uint16)  # each label's two bits as one item
+
 
 # Which outputs are sent, as [133, 171] for each step: 802.11a's patterns, 802.11n's for 5/6, and DVB-T's for 7/8.
 _PUNCTURING = {
@@ -36,23 +36,17 @@ def branch_labels(generators: tuple[int, ...]) -> Byte1:
     return frozen(labels)
 
 
-def encode_labels(bits: Bits, generators: tuple[int, ...] = RATE_HALF) -> Byte1:
-    """Return one label for each bit, starting from state zero."""
-    return _look_up_registers(bits, branch_labels(generators))
-
-
-def encode(bits: Bits) -> Bits:
-    """Return the rate-1/2 code's two output bits for each bit."""
-    return _LABEL_BITS.take(encode_labels(bits)).view(np.uint8)
-
-
 @kernel()
-def _look_up_registers(bits: Bits, labels: Byte1) -> Byte1:
-    result, register = np.empty(len(bits), np.uint8), 0
-    for step in range(len(bits)):
-        register = (2 * register + bits[step]) & 127
-        result[step] = labels[register]
-    return result
+def encode(bits: Bits, generators: Byte1, steps: int) -> Byte2:
+    """Return [generator, step], from state zero. Zeros follow `bits`, for as many steps as are left."""
+    outputs = np.zeros((len(generators), steps), np.uint8)
+    for row in range(len(generators)):
+        for delay in range(min(TAIL_BITS + 1, steps)):
+            if generators[row] >> TAIL_BITS - delay & 1:
+                delayed = outputs[row, delay:]
+                for step in range(min(len(bits), len(delayed))):
+                    delayed[step] ^= bits[step]
+    return outputs
 
 
 def sent_outputs(rate: str, room_bits: int) -> Array:

@@ -4,32 +4,54 @@ They take `costs[step, label]`, with four labels for the rate-1/2 code and eight
 bits and q-ary symbols alike.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Float1, Index1, Short2
-from ofdm_phy.convolutional import RATE_HALF, RATE_THIRD
-from ofdm_phy.kernels import kernel
+from ofdm_phy.arrays import Bits, Byte1, Float1, Place1, Short2
+from ofdm_phy.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS
+from ofdm_phy.kernels import inlined, kernel
+from ofdm_phy.scalars import clipped
 from ofdm_phy.trellis_code import MAX_COST, map_pass, viterbi_pass
+from ofdm_phy.vectors import flat
 
 _MEAN_SOFT_LEVEL = 64
 _viterbi_half, _viterbi_third = viterbi_pass(RATE_HALF), viterbi_pass(RATE_THIRD)
 _map_half, _map_third = map_pass(RATE_HALF), map_pass(RATE_THIRD)
 
 
+@inlined
+def _before(state: Any, choices: Any) -> Any:
+    return state >> np.uint64(1) | (choices >> state & np.uint64(1)) << np.uint64(5)
+
+
 @kernel()
 def viterbi(costs: Short2) -> Bits:
     """Return the bits of the cheapest path, tail included."""
-    choices = np.empty(len(costs), np.int64)
+    choices = np.empty(len(costs), np.uint64)
     if costs.shape[1] == 4:
         _viterbi_half(costs, choices)
     else:
         _viterbi_third(costs, choices)
-    bits = np.empty(len(choices), np.uint8)
-    state = 0
-    for step in range(len(choices) - 1, -1, -1):
-        bits[step] = state & 1
-        state = (state >> 1) | (((choices[step] >> state) & 1) << 5)
-    return bits
+    # Tracing back is one long chain of dependent steps, so two run side by side. The early one has to guess its
+    # first state, and is mended from where the late one ends, for the few steps until the two paths merge.
+    states, half, late, early = (
+        np.empty(len(choices), np.uint8),
+        np.uint64(len(choices) // 2),
+        np.uint64(0),
+        np.uint64(0),
+    )
+    for count in range(len(choices) - len(choices) // 2):
+        step = np.uint64(len(choices) - 1 - count)
+        states[step - half], early = early, _before(early, choices[step - half])
+        states[step], late = late, _before(late, choices[step])
+    for mended in range(len(choices) // 2 - 1, -1, -1):
+        if states[mended] == late:
+            break
+        states[mended], late = late, _before(late, choices[mended])
+    for each in range(len(states)):
+        states[each] &= 1
+    return states
 
 
 @kernel()
@@ -44,31 +66,28 @@ def max_log_map(costs: Short2) -> Short2:
 
 
 @kernel()
-def costs_from_soft_bits(ratios: Float1, positions: Index1) -> Short2:
-    """Quantise branch costs. `positions` finds each rate-1/2 output in `ratios`, and is -1 where it was punctured."""
-    total = np.float32(0)
-    for ratio in ratios:
-        total += abs(ratio)
-    scale = np.float32(_MEAN_SOFT_LEVEL * len(ratios) / total if total > 0 else 0)
-    limit = np.float32(MAX_COST // 2)
-    levels = np.zeros(len(ratios) + 1, np.int16)
+def decode_soft_bits(ratios: Float1, places: Place1, sent_bits: int) -> Bits:
+    """Return the bits before the tail. `places` finds each step's outputs in `ratios`, of which `sent_bits` count."""
+    total, limit = np.float32(0), np.float32(MAX_COST // 2)
     for index in range(len(ratios)):
-        level = np.rint(ratios[index] * scale)
-        level = level if level < limit else limit
-        levels[index] = np.int16(level if level > -limit else -limit)
-    costs = np.empty((len(positions) // 2, 4), np.int16)
-    for step in range(len(costs)):
-        first, second = levels[positions[2 * step]], levels[positions[2 * step + 1]]
-        costs[step, 0], costs[step, 1], costs[step, 2], costs[step, 3] = first + second, first, second, 0
-    return costs
+        total += abs(ratios[index])
+    scale = np.float32(_MEAN_SOFT_LEVEL * sent_bits / total if total > 0 else 0)
+    levels, costs = np.empty(len(ratios), np.uint16), np.empty((len(places) // 2, 1), np.uint64)
+    for index in range(len(ratios)):
+        levels[index] = np.int32(np.rint(clipped(ratios[index] * scale, -limit, limit)))
+    for step in range(len(costs)):  # four costs in one word: the sum, the first level, the second, and zero
+        first, second = np.uint64(levels[places[2 * step]]), np.uint64(levels[places[2 * step + 1]])
+        costs[step, 0] = (first + second) & np.uint64(0xFFFF) | first << np.uint64(16) | second << np.uint64(32)
+    return viterbi(costs.view(np.int16))[:-TAIL_BITS]
 
 
 @kernel()
 def cheapest_labels(costs: Short2) -> Byte1:
-    labels = np.zeros(len(costs), np.uint8)
+    labels, rows, count = np.empty(len(costs), np.uint8), flat(costs), costs.size // 4
+    keys = np.empty(count, np.int32)  # the cost, with the label in the low bits
+    for n in range(count):
+        first, second = np.int32(8 * rows[4 * n]), np.int32(8 * rows[4 * n + 1] + 1)
+        keys[n] = min(min(first, second), min(np.int32(8 * rows[4 * n + 2] + 2), np.int32(8 * rows[4 * n + 3] + 3)))
     for step in range(len(costs)):
-        least = costs[step, 0]
-        for label in range(1, costs.shape[1]):
-            labels[step] = label if costs[step, label] < least else labels[step]
-            least = min(least, costs[step, label])
+        labels[step] = (keys[step] if count == len(costs) else min(keys[2 * step], keys[2 * step + 1] + 4)) & 7
     return labels

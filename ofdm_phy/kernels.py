@@ -2,61 +2,153 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import itertools
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast, get_args
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm
+from numba.core import cgutils, event
+from numba.core.typing import templates
+from numba.np import numpy_support
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning, so bad samples cannot become bad indices.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy", "nogil": True}
+FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
+_OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-_compilers: list[Callable[[], Any]] = []
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+class _RefuseToCompile(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: Any) -> None:
+        raise _NotCachedError
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+class Kernel:
+    def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
+        self.function, self.signature = function, signature
+        self.symbol = f"{function.__module__}.{function.__name__}"
+        self.compiled: Any = None
+
+    def load(self) -> Any:
+        """Take the machine code from the cache, or else compile it."""
+        if self.compiled is None:
+            used = list(_used_by(self.function))
+            for callee in used:
+                if isinstance(callee, Kernel):
+                    callee.load()
+            # numba's cache watches a kernel's own file alone, so the name carries a digest of the other files.
+            files = {__file__, *(inspect.getfile(getattr(each, "function", each)) for each in used)}
+            digest = zlib.crc32(b"".join(map(_source, sorted(files))))
+            self.function.__qualname__ = f"{self.function.__name__}_{digest:08x}"
+            compiled = numba.njit(self.signature, cache=True, **_OPTIONS)(self.function)
+            (code,) = compiled.overloads.values()
+            llvm.add_symbol(self.symbol, code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+            self.compiled = compiled
+        return self.compiled
+
+    def load_if_cached(self) -> bool:
+        try:
+            with event.install_listener("numba:compile", _RefuseToCompile()):
+                self.load()
+        except _NotCachedError:
+            return False
+        return True
+
+
+KERNELS: dict[Callable[..., Any], Kernel] = {}
+"""Those imported so far."""
 
 
 def kernel(*, writes: tuple[str, ...] = ()) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
     """Compile a function for the types that annotate it (see `arrays`), and cache the result on disk.
 
-    Arguments are positional. Arrays are converted to the annotated type, except those named in `writes`, which the
-    kernel changes in place.
+    Arguments are positional. The arrays that it only reads come first, and are converted to the annotated type. Then
+    come scalars, named tuples of scalars and `frozen` arrays, and the arrays in `writes`, which it changes in place.
     """
 
     def decorate(function: Callable[_P, _R]) -> Callable[_P, _R]:
-        signature, conversions = list[Any](), list[Any]()
+        signature, read_types = list[Any](), list[Any]()
         for name, parameter in inspect.signature(function).parameters.items():
-            if parameter.annotation in _SCALARS:
-                signature.append(_SCALARS[parameter.annotation])
-                conversions.append(None)
-                continue
-            array_type, axes = get_args(parameter.annotation)
-            dtype = np.dtype(get_args(get_args(array_type)[-1])[0])
-            signature.append(numba.types.Array(numba.from_dtype(dtype), axes, "C", readonly=name not in writes))
-            conversions.append(None if name in writes else dtype)
-
-        @functools.cache
-        def compiled() -> Any:
-            return numba.njit(tuple(signature), cache=True, **_OPTIONS)(function)
+            signature.append(_numba_type(parameter.annotation, name in writes))
+            if isinstance(signature[-1], numba.types.Array) and name not in writes:
+                read_types.append(numpy_support.as_dtype(signature[-1].dtype))
+                assert len(read_types) == len(signature), f"{name} is only read, so it belongs further forward"
+        own, convert, read_count = Kernel(function, tuple(signature)), np.ascontiguousarray, len(read_types)
 
         def call(*arguments: Any) -> Any:
-            pairs = zip(arguments, conversions, strict=True)
-            return compiled()(*[value if to is None else np.ascontiguousarray(value, to) for value, to in pairs])
+            return (own.compiled or own.load())(*map(convert, arguments, read_types), *arguments[read_count:])
 
         call.__code__ = call.__code__.replace(co_name=function.__name__)  # so that profiles tell kernels apart
-        _compilers.append(compiled)
+        KERNELS[call] = own
+        _let_kernels_call(call, own)
         return cast(Callable[_P, _R], functools.wraps(function)(call))
 
     return decorate
 
 
+def _numba_type(annotation: Any, is_written: bool = False) -> Any:
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    if hasattr(annotation, "_fields"):
+        return numba.types.BaseTuple.from_types([*map(_numba_type, annotation.__annotations__.values())], annotation)
+    array_type, axes = get_args(annotation)
+    dtype = np.dtype(get_args(get_args(array_type)[-1])[0])
+    return numba.types.Array(numba.from_dtype(dtype), axes, "C", readonly=not is_written)
+
+
+def _let_kernels_call(call: Callable[..., Any], callee: Kernel) -> None:
+    """The call goes through a symbol. Left to itself numba would copy the callee in, and compile it all over again."""
+
+    class Typing(templates.AbstractTemplate):  # type: ignore[misc]
+        key = call
+
+        def generic(self, *_: Any) -> Any:
+            return callee.load().nopython_signatures[0]
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention, shape = context.call_conv, (signature.return_type, signature.args)
+        function = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*shape), callee.symbol)
+        status, result = convention.call_function(builder, function, *shape, arguments)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    templates.infer_global(call, numba.types.Function(Typing))
+    numba.extending.lower_builtin(call, *callee.signature)(emit)
+
+
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Mark a helper that kernels call."""
-    return cast(Callable[_P, _R], numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Callable[_P, _R], numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-def compile_kernels() -> None:
-    """Compile, or load from the cache, every kernel imported so far."""
-    for compiler in _compilers:
-        compiler()
+@functools.cache
+def _source(path: str) -> bytes:
+    return Path(path).read_bytes()
+
+
+def _used_by(function: Callable[..., Any]) -> Iterator[Any]:
+    """Yield the kernels, helpers, intrinsics and named tuples that a function names."""
+    named: list[Any] = [*map(function.__globals__.get, function.__code__.co_names), *function.__annotations__.values()]
+    for used in named:
+        if numba.extending.is_jitted(used):
+            yield from itertools.chain([used.py_func], _used_by(used.py_func))
+        elif inspect.isfunction(used) and used in KERNELS:
+            yield KERNELS[used]
+        elif inspect.isfunction(wrapped := getattr(used, "__wrapped__", None)):
+            yield wrapped
+        elif inspect.isclass(used) and hasattr(used, "_fields"):
+            yield used

@@ -1,15 +1,30 @@
 """What each cell of a burst carries."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Byte2, Complex2, frozen, phasor, squared
+from ofdm_phy.arrays import Array, Byte2, Complex2, frozen, phasor, squared, table
 from ofdm_phy.constellations import ALPHABETS, KNOWN
+from ofdm_phy.kernels import kernel
 from ofdm_phy.precoder import Precoder
 from ofdm_phy.sequences import shared_bits
+from ofdm_phy.vectors import flat
 from ofdm_phy.waveform import Cells, Waveform
+
+_MAX_PARTS = 128
+
+
+class Grid(NamedTuple):
+    """A layout, for kernels. A cell is `gain` times (its point + `spread` times the point in column `source`)."""
+
+    alphabet: Byte2
+    gain: Complex2
+    spread: Complex2 = table([[]], np.complex64)
+    """Empty without a precoder."""
+    source: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,14 +34,21 @@ class Layout:
     alphabet: Byte2
     gain: Complex2
     precoder: Precoder | None = None
+    _parts: dict[tuple[int, int, int], "Layout"] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.alphabet)
 
     def __getitem__(self, symbols: slice) -> "Layout":
-        if symbols.indices(len(self)) == (0, len(self), 1):
+        """The same parts are asked for burst after burst, so they are kept, with what they have worked out."""
+        key = symbols.indices(len(self.alphabet))
+        if key == (0, len(self.alphabet), 1):
             return self
-        return Layout(self.alphabet[symbols], self.gain[symbols], self.precoder)
+        if (part := self._parts.get(key)) is None:
+            if len(self._parts) > _MAX_PARTS or sum(map(len, list(self._parts.values()))) > 4 * len(self):
+                self._parts.clear()
+            part = self._parts[key] = Layout(self.alphabet[symbols], self.gain[symbols], self.precoder)
+        return part
 
     def followed_by(self, later: "Layout") -> "Layout":
         return Layout(
@@ -52,10 +74,32 @@ class Layout:
         """Mean over the symbols of their cells' total power."""
         return float(squared(self.gain).sum(dtype=np.float64)) / len(self)
 
+    @functools.cached_property
+    def grid(self) -> Grid:
+        alphabet, gain = frozen(np.ascontiguousarray(self.alphabet)), frozen(np.ascontiguousarray(self.gain))
+        if (precoder := self.precoder) is None:
+            return Grid(alphabet, gain)
+        reached = precoder.reaches(self.is_known)
+        own_gain = np.where(reached, gain * np.float32(precoder.scale), gain)
+        spread = reached * precoder.spread * gain[:, precoder.source, None] / gain
+        return Grid(alphabet, table(own_gain, np.complex64), table(spread, np.complex64), precoder.source)
+
     def transmit(self, points: Complex2) -> Complex2:
         """Turn constellation points into the cells that go on air."""
-        cells: Complex2 = points * self.gain
-        return self.precoder.apply(cells, self.is_known) if self.precoder else cells
+        return cells_of(points, self.grid)
+
+
+@kernel()
+def cells_of(points: Complex2, grid: Grid) -> Complex2:
+    cells, gain, spread = np.empty(points.shape, np.complex64), grid.gain, grid.spread
+    for symbol in range(len(spread) if spread.size else 0):
+        carried = points[symbol, grid.source]
+        for column in range(points.shape[1]):
+            cells[symbol, column] = gain[symbol, column] * (points[symbol, column] + spread[symbol, column] * carried)
+    plain, gains, scaled = flat(points), flat(gain), flat(cells)
+    for cell in range(0 if spread.size else len(plain)):
+        scaled[cell] = plain[cell] * gains[cell]
+    return cells
 
 
 def _mix_alphabets(waveform: Waveform, alphabet: Byte2, gain: Complex2) -> None:

@@ -1,12 +1,25 @@
 """Between cells and samples. Scaled so that a waveform has unit power, and so that received = channel x cell."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ofdm_phy.arrays import Complex1, Complex2, Complex3, Index1, WideFloat1, phasor
+from ofdm_phy.arrays import Array, Complex1, Complex2, Complex3, Float1, Index1, Index2, WideFloat1, phasor
 from ofdm_phy.kernels import kernel
+from ofdm_phy.scalars import scaled, turn
 from ofdm_phy.waveform import Waveform
+
+
+class Turns(NamedTuple):
+    """For each symbol, a phase that is linear in the carrier's number."""
+
+    cycles: WideFloat1
+    cycles_per_carrier: WideFloat1
+
+    def apply(self, cells: Complex3, carriers: Array) -> Complex3:
+        """Return [symbol, antenna, carrier], turned."""
+        return turn_cells(cells, carriers, self.cycles, self.cycles_per_carrier)
 
 
 class Modem:
@@ -14,21 +27,24 @@ class Modem:
         self.carriers = waveform.active_carriers()
         self._size, self._guard = waveform.fft_size, waveform.guard_samples
         self._padded = waveform.guard == "zeros"
-        self._bins = self.carriers % self._size
+        bins = self.carriers % self._size
+        columns = np.flatnonzero(np.diff(bins, prepend=-2) != 1)
+        self.runs = np.stack([columns, bins[columns], np.diff(columns, append=len(bins))], axis=1)
+        """Adjacent carriers, as rows of (first column, first bin, count)."""
         self._scale = np.float32(symbol_energy**-0.5)
         self.advance_samples = waveform.advance_samples
         self.window_samples = self._size + self._guard * self._padded
         self.noise_gain = symbol_energy * self.window_samples / self._size**2
         """Noise power in a cell over noise power in a sample."""
         undo_advance = phasor(2 * np.pi * self.carriers * self.advance_samples / self._size)
-        self._cell_scale = undo_advance / (self._size * self._scale)
+        self.cell_scale = undo_advance / (self._size * self._scale)
 
     def window_centres(self, body_starts: Index1) -> WideFloat1:
-        return np.asarray(body_starts - self.advance_samples + (self.window_samples - 1) / 2)
+        return np.add(body_starts, (self.window_samples - 1) / 2 - self.advance_samples)
 
     def transform(self, cells: Complex2) -> Complex2:
         """Return [symbol, sample] without guards."""
-        spectrum = _place_cells(cells, self._bins, self._size, float(self._scale))
+        spectrum = _place_cells(cells, self.runs, self._size, float(self._scale))
         return np.asarray(scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True), np.complex64)
 
     def modulate(self, cells: Complex2) -> Complex1:
@@ -42,31 +58,64 @@ class Modem:
 
         A carrier offset is taken out within each window, about its centre. The phase at the centre stays.
         """
-        windows = sliding_window_view(samples, self.window_samples, axis=1).transpose(1, 0, 2)
-        bodies = windows[body_starts - self.advance_samples]
-        if offset_cycles_per_sample:
-            from_centre = np.arange(self.window_samples) - (self.window_samples - 1) / 2
-            bodies *= phasor(-2 * np.pi * offset_cycles_per_sample * from_centre)
-        if self._padded:  # overlap-add makes the convolution circular
-            bodies[..., : self._guard] += bodies[..., self._size :]
-        return _take_cells(scipy.fft.fft(bodies[..., : self._size], overwrite_x=True), self._bins, self._cell_scale)
+        starts = body_starts - self.advance_samples
+        bodies = cut_windows(samples, starts, self._size, self.window_samples, offset_cycles_per_sample)
+        return take_cells(scipy.fft.fft(bodies, overwrite_x=True), self.runs, self.cell_scale)
 
 
 @kernel()
-def _place_cells(cells: Complex2, bins: Index1, size: int, scale: float) -> Complex2:
-    spectrum, factor = np.zeros((len(cells), size), np.complex64), np.float32(scale)
+def _place_cells(cells: Complex2, runs: Index2, size: int, scale: float) -> Complex2:
+    spectrum = np.zeros((len(cells), size), np.complex64)
     for symbol in range(len(cells)):
-        for carrier in range(len(bins)):
-            cell = cells[symbol, carrier]
-            spectrum[symbol, np.uint64(bins[carrier])] = complex(cell.real * factor, cell.imag * factor)
+        for run in range(len(runs)):
+            column, first_bin = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+            for n in range(np.uint64(runs[run, 2])):
+                spectrum[symbol, first_bin + n] = scaled(cells[symbol, column + n], np.float32(scale))
     return spectrum
 
 
 @kernel()
-def _take_cells(spectra: Complex3, bins: Index1, scales: Complex1) -> Complex3:
-    cells = np.empty((spectra.shape[0], spectra.shape[1], len(bins)), np.complex64)
+def cut_windows(samples: Complex2, starts: Index1, size: int, window: int, cycles_per_sample: float) -> Complex3:
+    """What a window has beyond `size` is added to its start, which makes zero padding's convolution circular."""
+    bodies, turns = np.empty((len(starts), len(samples), size), np.complex64), np.empty(window, np.complex64)
+    for n in range(window):
+        turns[n] = turn(cycles_per_sample * ((window - 1) / 2 - n))
+    for symbol in range(len(starts)):
+        if not 0 <= starts[symbol] <= samples.shape[1] - window:
+            raise IndexError("an FFT window lies outside the samples")
+        start, length = np.uint64(starts[symbol]), np.uint64(size)
+        for antenna in range(len(samples)):
+            if cycles_per_sample:
+                for n in range(length):
+                    bodies[symbol, antenna, n] = samples[antenna, start + n] * turns[n]
+            else:
+                for n in range(length):
+                    bodies[symbol, antenna, n] = samples[antenna, start + n]
+            for n in range(np.uint64(window - size)):
+                bodies[symbol, antenna, n] += samples[antenna, start + length + n] * turns[length + n]
+    return bodies
+
+
+@kernel()
+def take_cells(spectra: Complex3, runs: Index2, scales: Complex1) -> Complex3:
+    cells = np.empty((spectra.shape[0], spectra.shape[1], len(scales)), np.complex64)
     for symbol in range(len(cells)):
         for antenna in range(cells.shape[1]):
-            for carrier in range(len(bins)):
-                cells[symbol, antenna, carrier] = spectra[symbol, antenna, np.uint64(bins[carrier])] * scales[carrier]
+            for run in range(len(runs)):
+                column, first_bin = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+                for n in range(np.uint64(runs[run, 2])):
+                    cells[symbol, antenna, column + n] = spectra[symbol, antenna, first_bin + n]
+            for carrier in range(len(scales)):
+                cells[symbol, antenna, carrier] *= scales[carrier]
     return cells
+
+
+@kernel()
+def turn_cells(cells: Complex3, carriers: Float1, cycles: WideFloat1, cycles_per_carrier: WideFloat1) -> Complex3:
+    turned = np.empty(cells.shape, np.complex64)
+    for symbol in range(len(cells)):
+        first, step = np.float32(cycles[symbol] - np.rint(cycles[symbol])), np.float32(cycles_per_carrier[symbol])
+        for antenna in range(cells.shape[1]):
+            for column in range(len(carriers)):
+                turned[symbol, antenna, column] = cells[symbol, antenna, column] * turn(first + step * carriers[column])
+    return turned

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 _HEADER = struct.Struct("<HH")
 CRC_BYTES = 4
+_RESIDUE = 0x2144DF1C  # the CRC of anything that ends with its own CRC
 OVERHEAD_BYTES = _HEADER.size + CRC_BYTES
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # a frozen one takes three times as long to make
 class Packet:
     start_sample: int
     payload: bytes
@@ -24,7 +25,7 @@ def with_crc(body: bytes) -> bytes:
 
 
 def crc_matches(packet: bytes) -> bool:
-    return len(packet) > CRC_BYTES and with_crc(packet[:-CRC_BYTES]) == packet
+    return len(packet) > CRC_BYTES and zlib.crc32(packet) == _RESIDUE
 
 
 def pack(payload: bytes, sequence: int, packet_bytes: int) -> bytes:
@@ -32,7 +33,6 @@ def pack(payload: bytes, sequence: int, packet_bytes: int) -> bytes:
 
 
 def unpack(packet: bytes, start_sample: int) -> Packet:
-    body = packet[_HEADER.size : -CRC_BYTES]
-    if not crc_matches(packet):
-        return Packet(start_sample, body, False)
-    return Packet(start_sample, body[: _HEADER.unpack_from(packet)[0]], True)
+    crc_ok, room = crc_matches(packet), len(packet) - OVERHEAD_BYTES
+    length = min(packet[0] | packet[1] << 8, room) if crc_ok else room
+    return Packet(start_sample, packet[_HEADER.size : _HEADER.size + length], crc_ok)

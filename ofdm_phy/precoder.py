@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex1, Complex2, Index1
+from ofdm_phy.arrays import Array, Complex1, Index1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,3 @@ class Precoder:
         reached = ~is_known
         reached[:, self.source] = True
         return reached
-
-    def apply(self, cells: Complex2, is_known: Array) -> Complex2:
-        precoded = (cells + self.spread * cells[:, self.source, None]) * np.float32(self.scale)
-        return np.where(self.reaches(is_known), precoded, cells)

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte2, Complex1, Complex2, Float2, Index1, frozen
+from ofdm_phy.arrays import Bits, Byte2, Complex1, Complex2, Index1, frozen
 from ofdm_phy.bursts import BurstFormat, Packed, Read
 from ofdm_phy.constellations import ALPHABETS, BITS, KNOWN
 from ofdm_phy.convolutional import TAIL_BITS
@@ -42,7 +42,7 @@ _SHORT_TRAINING = np.zeros(52, np.complex64)
 _SHORT_TRAINING[CARRIERS % 4 == 0] = np.sqrt(13 / 6) * (1 + 1j) * _signs("+-+--+--++++")
 _PILOTS = _signs("+++-")
 _RATE_FIELDS = {6: 0b1101, 9: 0b1111, 12: 0b0101, 18: 0b0111, 24: 0b1001, 36: 0b1011, 48: 0b0001, 54: 0b0011}
-_RATES_BY_FIELD = {field: mbps for mbps, field in _RATE_FIELDS.items()}
+_RATES_BY_FIELD = {int(f"{field:04b}"[::-1], 2): mbps for mbps, field in _RATE_FIELDS.items()}  # first bit lowest
 _SERVICE_BITS = 16
 
 # A data frame from a locally administered address to broadcast; then SNAP with the local experimental EtherType.
@@ -52,22 +52,29 @@ OVERHEAD_BYTES = len(_MAC_HEADER) + 2 + len(_SNAP_HEADER) + CRC_BYTES
 
 
 @functools.cache
-def _scrambler_period(state: int) -> Bits:
+def _scrambler_period(state: int) -> bytes:
     """The 127 bits of x^7 + x^4 + 1 that follow `state`, whose bit 0 is the newest."""
     bits = np.empty(127, np.uint8)
     for index in range(127):
         bit = ((state >> 6) ^ (state >> 3)) & 1
         bits[index], state = bit, (state << 1 | bit) & 127
-    return frozen(bits)
+    return bits.tobytes()
 
 
 def _scrambler(state: int, count: int) -> Bits:
-    return np.tile(_scrambler_period(state), count // 127 + 1)[:count]
+    return np.frombuffer(_scrambler_period(state) * (count // 127 + 1), np.uint8, count)
 
 
 def _state_after(bits: Bits) -> int:
     """SERVICE opens with seven zeros, so its first seven bits are the scrambler's own."""
-    return int(bits[:7] @ (1 << np.arange(6, -1, -1)))
+    return int(np.packbits(bits[:7])[0]) >> 1
+
+
+@functools.cache
+def _byte_masks(opening: int) -> bytes:
+    """Return a period of the scrambler's bytes, given its first seven bits with the first one lowest."""
+    bits = np.unpackbits(np.array([opening], np.uint8), count=7, bitorder="little")
+    return np.packbits(np.concatenate([bits, _scrambler(_state_after(bits), 8 * 127 - 7)]), bitorder="little").tobytes()
 
 
 def _interleaver(bits_per_cell: int, symbol_count: int) -> Index1:
@@ -89,7 +96,7 @@ def _alphabet(constellation: str, symbol_count: int) -> Byte2:
     return alphabet
 
 
-_SIGNAL_WORD = CodedWord(slice(None), _alphabet("bpsk", 1), punctured_positions("1/2", _interleaver(1, 1)))
+SIGNAL_WORD = CodedWord(slice(None), _alphabet("bpsk", 1), punctured_positions("1/2", _interleaver(1, 1)))
 
 
 def _signal_bits(rate_mbps: int, length: int) -> Bits:
@@ -98,12 +105,11 @@ def _signal_bits(rate_mbps: int, length: int) -> Bits:
     return np.array([*bits, sum(bits) % 2], np.uint8)
 
 
-def read_signal(equalised: Complex2, reliability: Float2) -> tuple[int, int] | None:
-    """Return the rate in Mb/s and the length in bytes from a [1, carrier] SIGNAL symbol, or None if it is invalid."""
-    bits = _SIGNAL_WORD.decode(equalised, reliability)
-    rate_mbps = _RATES_BY_FIELD.get(int(bits[:4] @ [8, 4, 2, 1]))
-    length = int(bits[5:17] @ (1 << np.arange(12)))
-    if rate_mbps is None or length == 0 or not np.array_equal(bits, _signal_bits(rate_mbps, length)):
+def parse_signal(bits: Bits) -> tuple[int, int] | None:
+    """Return the rate in Mb/s and the length in bytes, or None if the field is invalid."""
+    field = int.from_bytes(np.packbits(bits, bitorder="little"), "little")
+    rate_mbps, is_reserved, length = _RATES_BY_FIELD.get(field & 15), field & 16, field >> 5 & 4095
+    if rate_mbps is None or is_reserved or length == 0 or field.bit_count() % 2:
         return None
     return rate_mbps, length
 
@@ -133,7 +139,7 @@ class WifiFormat(BurstFormat):
         alphabet[:HEADER_SYMBOLS] = KNOWN
         gain = np.ones(alphabet.shape, np.complex64)
         gain[:2] = LONG_TRAINING
-        gain[2:3] = _SIGNAL_WORD.encode(_signal_bits(rate_mbps, length))
+        gain[2:3] = SIGNAL_WORD.encode(_signal_bits(rate_mbps, length))
         gain[2:, PILOT_COLUMNS] = pilot_cells(1 + data_symbols)
         self.layout = Layout(frozen(alphabet), frozen(gain))
 
@@ -172,8 +178,11 @@ class WifiFormat(BurstFormat):
         return super().reencode([np.concatenate([bits, np.zeros(TAIL_BITS, np.uint8), padding])])
 
     def data_from_bits(self, bits: Bits) -> bytes:
-        plain = bits[7:] ^ _scrambler(_state_after(bits), len(bits) - 7)
-        return np.packbits(plain[_SERVICE_BITS - 7 :], bitorder="little").tobytes()
+        scrambled = np.packbits(bits, bitorder="little")
+        masks = np.frombuffer(
+            _byte_masks(int(scrambled[0]) & 127) * (len(scrambled) // 127 + 1), np.uint8, len(scrambled)
+        )
+        return (scrambled ^ masks).tobytes()[_SERVICE_BITS // 8 :]
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
         whole = symbol_count == len(self.layout)

@@ -5,10 +5,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ofdm_phy import convolutional, decoders
-from ofdm_phy.arrays import Array, Bits, Byte2, Complex2, Float2, Index1
-from ofdm_phy.constellations import BITS, hard_bits, map_bits, soft_bits
-from ofdm_phy.convolutional import TAIL_BITS
+from ofdm_phy import convolutional
+from ofdm_phy.arrays import Array, Bits, Byte2, Complex2, Float2, Index1, table
+from ofdm_phy.constellations import BITS
+from ofdm_phy.convolutional import RATE_HALF, TAIL_BITS
+from ofdm_phy.mapping import BitMap, demap, hard_bits, map_bits
+from ofdm_phy.word_code import WordCode, decode_word, encode_word
 
 _GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
 
@@ -40,16 +42,28 @@ class Word(ABC):
 class UncodedWord(Word):
     def __init__(self, symbols: slice, burst_alphabet: Byte2) -> None:
         super().__init__(symbols, burst_alphabet)
-        self.info_bits = self.cell_bits
+        self.info_bits, bit_map, in_order = self.cell_bits, BitMap(self.alphabet), np.arange(self.cell_bits)
+        self._kinds, self._places, self._sources = bit_map.kinds, bit_map.places(in_order), bit_map.sources(in_order)
 
     def encode(self, bits: Bits) -> Complex2:
-        return map_bits(bits, self.alphabet)
+        return map_bits(bits, self._sources, self.alphabet)
 
     def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
-        return hard_bits(equalised, self.alphabet, self.cell_bits)
+        return hard_bits(demap(equalised, reliability, self.alphabet, self._kinds), self._places)
 
 
-class CodedWord(Word):
+class TrellisWord(Word):
+    code: WordCode
+
+    def encode(self, bits: Bits) -> Complex2:
+        """`bits` may run on past the tail, to give the padding."""
+        return encode_word(bits, self.code)
+
+    def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
+        return decode_word(equalised, reliability, self.code)
+
+
+class CodedWord(TrellisWord):
     """A terminated word of the rate-1/2 code. `positions` places each output among the cells' bits; -1 is unsent.
 
     A word with `info_bits` given ends early: 802.11a pads the last symbol after the tail.
@@ -59,22 +73,19 @@ class CodedWord(Word):
         super().__init__(symbols, burst_alphabet)
         self.steps = len(positions) // 2
         self.info_bits = self.steps - TAIL_BITS if info_bits is None else info_bits
-        self._positions = positions[: 2 * (self.info_bits + TAIL_BITS)]
-        # A cell's bit that no output fills takes the zero that `encode` appends.
-        self._sources = np.full(self.cell_bits, len(positions), np.int32)
-        self._sources[positions[positions >= 0]] = np.flatnonzero(positions >= 0)
-
-    def encode(self, bits: Bits) -> Complex2:
-        """`bits` may run on past the tail, to give the padding."""
-        padded = np.zeros(self.steps + 1, np.uint8)
-        padded[: len(bits)] = bits
-        outputs = convolutional.encode(padded)
-        outputs[-2] = 0
-        return map_bits(outputs.take(self._sources), self.alphabet)
-
-    def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
-        ratios = soft_bits(equalised, reliability, self.alphabet, self.cell_bits)
-        return decoders.viterbi(decoders.costs_from_soft_bits(ratios, self._positions))[:-TAIL_BITS]
+        bit_map, outputs = BitMap(self.alphabet), np.flatnonzero(positions >= 0)
+        steps = self.steps + TAIL_BITS + 1  # the encoder runs on to a zero, for the cells' bits that no output fills
+        sources = np.full(self.cell_bits, steps - 1)
+        sources[positions[outputs]] = outputs % 2 * steps + outputs // 2
+        self.code = WordCode(
+            table(self.alphabet, np.uint8),
+            table(RATE_HALF, np.uint8),
+            steps,
+            table(bit_map.places(positions[: 2 * (self.info_bits + TAIL_BITS)]), np.uint32),
+            table(bit_map.kinds, np.uint8),
+            table(bit_map.sources(sources), np.uint32),
+            self.cell_bits,
+        )
 
 
 def punctured_positions(rate: str, interleaver: Index1) -> Index1:

@@ -18,8 +18,8 @@ from ofdm_phy.constellations import ALPHABETS, POINTS, SIZES
 from ofdm_phy.kernels import inlined, kernel
 from ofdm_phy.layout import Layout
 from ofdm_phy.waveform import Waveform
-from ofdm_phy.words import Word
-from receiver.code_fit import HOPELESS, SURE, Decoded, against_chance, decode_word
+from ofdm_phy.words import TrellisWord
+from receiver.code_fit import HOPELESS, SURE, Decoded, against_chance, try_word
 
 _PHASES = 60  # a multiple of 3, 4 and 5
 _STEPS_RADIANS = (0.2, 0.07, 0.3)
@@ -30,7 +30,7 @@ _MAX_ROUNDS, _PROGRESS = 16, 0.005
 _PROFILE_TAPS, _FLOOR_MARGIN = 5, 2.5
 
 
-def acquire(word: Word, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
+def acquire(word: TrellisWord, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
     """Return the channel of an anchor word, which may turn but is otherwise steady, and the word as decoded."""
     spin, best = _spin(received / layout.gain[:, None], layout.alphabet, waveform), None
     steady = received * spin.conj()
@@ -63,12 +63,12 @@ def _spin(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Complex3:
 
 
 def _refine(
-    word: Word, received: Complex3, layout: Layout, channel: Complex2, carriers: Index1
+    word: TrellisWord, received: Complex3, layout: Layout, channel: Complex2, carriers: Index1
 ) -> tuple[Complex3, Decoded]:
     doubts = [np.inf, np.inf]
     while True:
         rows = np.broadcast_to(_smoothed(channel, carriers), received.shape)
-        decoded = decode_word(word, received, rows, layout)
+        decoded = try_word(word, received, rows, layout)
         doubts.append(decoded.doubt)
         if doubts[-1] > doubts[-3] - _PROGRESS or len(doubts) > _MAX_ROUNDS:
             return rows, against_chance(word, received, rows, layout, decoded)

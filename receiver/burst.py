@@ -1,10 +1,12 @@
 """What a synchroniser hands to the estimators."""
 
+import functools
 from dataclasses import dataclass
 
 from ofdm_phy.arrays import Complex2, Complex3, Index1
 from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.layout import Layout
+from ofdm_phy.modem import Turns
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +21,13 @@ class Burst:
     """[antenna, sample] from `first_sample` on, guards included."""
     body_starts: Index1
     """Sample number at which each symbol's FFT part was taken to start."""
-    correction: Complex2 | None = None
-    """[symbol, carrier] by which `received` was multiplied to take out carrier and clock offsets."""
+    correction: Turns | None = None
+    """How `received` was turned to take out carrier and clock offsets."""
     carrier_offset_hz: float | None = None
     clock_offset_ppm: float | None = None
     starts_afresh: bool = False
     """The synchroniser has locked anew, so the channel does not carry on from the last burst."""
 
-    @property
+    @functools.cached_property
     def layout(self) -> Layout:
         return self.format.layout[: len(self.received)]

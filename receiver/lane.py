@@ -1,11 +1,12 @@
 """One estimator at work on one stream: bursts wait here until it has answered for them."""
 
+import math
 from collections import deque
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3
-from ofdm_phy.formats import burst_format
+from ofdm_phy.arrays import Bits, Complex2, Complex3, energy
+from ofdm_phy.bursts import Unpacker
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate
@@ -57,7 +58,7 @@ class Lane:
 
     def _restart(self, channel: Complex2 | None) -> None:
         self._estimator = self.recipe.build(self._waveform, self._antennas)
-        self._unpack = burst_format(self._waveform).new_unpacker()
+        self._unpack: Unpacker | None = None
         self._decisions: list[Bits] = []
         self.channel = channel if self._waveform.is_continuous else None
         """The latest estimate, as [antenna, carrier]."""
@@ -75,7 +76,7 @@ class Lane:
             raise ValueError(
                 f"{self.recipe.name} gave a channel of shape {rows.shape}, not (symbols, *{self._row_shape})"
             )
-        if not np.isfinite(rows.sum()):
+        if not math.isfinite(energy(rows)):
             raise FloatingPointError(f"{self.recipe.name} gave a channel that is not finite")
         self.channel = rows[-1].copy()
         self._decisions += estimate.decisions
@@ -87,7 +88,7 @@ class Lane:
         if wanted <= 0:
             return
         if wanted > len(rows):
-            rows = np.concatenate([np.repeat(rows[:1], wanted - len(rows), axis=0), rows])
+            rows = rows.repeat([wanted - len(rows) + 1] + [1] * (len(rows) - 1), axis=0)
         self._answers = np.concatenate([self._answers, rows[-wanted:]]) if len(self._answers) else rows[-wanted:]
 
     def _give_up_on_oldest(self) -> list[Reception]:
@@ -105,6 +106,7 @@ class Lane:
         while self._waiting and len(self._answers) >= (count := len(self._waiting[0].received)):
             channel, self._answers = self._answers[:count], self._answers[count:]
             burst = self._waiting.popleft()
+            self._unpack = self._unpack or burst.format.new_unpacker()
             receptions.append(
                 receive_burst(burst, channel, self.recipe.name, self._is_shadow, self._unpack, self._decided(burst))
             )

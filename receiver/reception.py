@@ -1,12 +1,14 @@
 """Decode a burst with a channel estimate."""
 
+import functools
 from dataclasses import dataclass
 
 from ofdm_phy.arrays import Bits, Complex2, Complex3
 from ofdm_phy.bursts import Unpacker
 from ofdm_phy.packets import Packet
 from receiver.burst import Burst
-from receiver.detection import Fit, assess, equalise
+from receiver.detection import equalise
+from receiver.fit import Fit, assess
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,12 +20,15 @@ class Reception:
     burst: Burst
     channel: Complex3
     """[symbol, antenna, carrier]; zero where the estimator had no estimate."""
-    equalised: Complex2
-    """[symbol, carrier]"""
     data: bytes
     packets: list[Packet]
     fit: Fit | None
     """Absent for silence."""
+
+    @functools.cached_property
+    def equalised(self) -> Complex2:
+        """[symbol, carrier]"""
+        return equalise(self.burst.received, self.channel, self.burst.layout.grid)[0]
 
     @property
     def locked(self) -> bool:
@@ -37,8 +42,7 @@ def receive_burst(
 ) -> Reception:
     """`bits` are the estimator's own decisions, if it made any."""
     form, layout = burst.format, burst.layout
-    equalised, reliability = equalise(burst.received, channel, layout)
-    data = form.decode(equalised, reliability) if bits is None else form.data_from_bits(bits)
-    packets = unpack(form, data, burst.first_sample, len(layout))
+    data = form.decode(*equalise(burst.received, channel, layout.grid)) if bits is None else form.data_from_bits(bits)
+    packets = unpack(form, data, burst.first_sample, len(burst.received))
     fit = assess(burst.received, channel, layout, form.modem.noise_gain)
-    return Reception(estimator, is_shadow, burst, channel, equalised, data, packets, fit)
+    return Reception(estimator, is_shadow, burst, channel, data, packets, fit)

@@ -20,7 +20,7 @@ def pytest_sessionstart(session):
         import channel_emulator.core  # noqa: F401
         import receiver.scorer  # noqa: F401
         import transmitter.core  # noqa: F401
-        from ofdm_phy.kernels import compile_kernels
+        from ofdm_link.compiling import compile_kernels
 
         compile_kernels()
 

@@ -10,13 +10,13 @@ from collections.abc import Mapping
 import zmq
 
 from ofdm_link import sockets
+from ofdm_link.compiling import compile_kernels
 from ofdm_link.config import Config
 from ofdm_link.follower import Placed, Receivers
 from ofdm_link.frames import Frame
 from ofdm_link.listening import serve_metrics
 from ofdm_link.stream_settings import StreamSettings
 from ofdm_link.truth import seal_bursts
-from ofdm_phy.kernels import compile_kernels
 from transmitter.core import Transmitter
 from transmitter.payloads import Payload, RandomPayload, open_payload
 
@@ -76,7 +76,7 @@ def run(config: Config, stop: threading.Event) -> None:
         }
         context = stack.enter_context(zmq.Context())
         output = stack.enter_context(sockets.open_socket(context, zmq.PUSH, config.transmitter.output))
-        compile_kernels()
+        compile_kernels(max_helpers=1)
         serve_metrics(config.transmitter.metrics_address)
         receivers, streams = Receivers(config.transmitter.control_url), dict[str, PacedStream]()
         while not stop.is_set():

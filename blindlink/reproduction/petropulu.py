@@ -37,8 +37,8 @@ class Unscaled(Precoding):
     def unmet_need(cls, waveform: Waveform, params: PrecodingParams) -> None:
         return None
 
-    def _resolve_scalar(self, shape: Array, cross: Array, power: Array) -> Array:
-        return shape
+    def _resolve_scalars(self, shapes: Array, pilots: Array) -> Array:
+        return shapes
 
 
 def _against_equation_13(outcome: Outcome, window: int) -> tuple[float, float]:

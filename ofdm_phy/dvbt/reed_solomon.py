@@ -53,7 +53,7 @@ def decode(words: Byte2) -> tuple[Byte2, Array]:
     words, is_right = words.copy(), np.ones(len(words), bool)
     remainders = parity(words[:, :DATA_BYTES]) ^ words[:, DATA_BYTES:]
     for packet in np.flatnonzero(remainders.any(axis=1)):
-        is_right[packet] = _correct(words[packet], remainders[packet])
+        is_right[packet] = _correct(remainders[packet], words[packet])
     return words[:, :DATA_BYTES], is_right
 
 
@@ -66,7 +66,7 @@ def _evaluate(rising: Byte1, x: int) -> int:
 
 
 @kernel(writes=("word",))
-def _correct(word: Byte1, remainder: Byte1) -> bool:
+def _correct(remainder: Byte1, word: Byte1) -> bool:
     """Berlekamp-Massey, Chien and Forney. A word that cannot be corrected is left as it was."""
     syndromes, rising = np.empty(PARITY_BYTES, np.uint8), remainder[::-1].copy()
     for n in range(PARITY_BYTES):

@@ -44,8 +44,7 @@ class CodeAided(Estimator[CodeAidedParams]):
     def __init__(self, waveform: Waveform, antennas: int, params: CodeAidedParams) -> None:
         super().__init__(waveform, antennas, params)
         method = AnchorTracker if waveform.mixed_psk else Reencoding
-        delays = DelayParams(**_delays(params))
-        self._method = method(waveform, antennas, delays, params.rounds, params.order, params.doppler_hz)
+        self._method = method(waveform, antennas, params, params.rounds, params.order, params.doppler_hz)
 
     def start_from(self, channel: Complex2) -> None:
         self._method.start_from(channel)

@@ -6,14 +6,20 @@ take no part.
 """
 
 import functools
+import math
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex3, energy, squared
-from ofdm_phy.constellations import nearest_points
-from ofdm_phy.layout import Layout
-from receiver.estimators.denoiser import Denoiser, decaying_paths
+from ofdm_phy.arrays import Array, Complex2, Complex3, Float2, WideComplex2, squared
+from ofdm_phy.constellations import KNOWN, nearest_points
+from ofdm_phy.kernels import kernel
+from ofdm_phy.layout import Grid, Layout
+from ofdm_phy.scalars import power_of, scaled
+from receiver.detection import decide
+from receiver.estimators.denoiser import Denoiser, decaying_paths, fit_weighted
 from receiver.estimators.powers import power_weights
+from receiver.estimators.projection import Basis
+from receiver.estimators.windows import correlate_blocks, least_squares, per_symbol
 
 _SELF_NOISE, _MODEL_ERROR = 0.15, 1e-3  # of one symbol's root, and of the profile, over the channel's power
 _BEAM = 24
@@ -39,7 +45,7 @@ def _likeliest_turns(responses: Array, covariance: Array, order: int) -> Array:
 class CommonFactor:
     def __init__(self, received: Complex3, layout: Layout, shape: Array, denoiser: Denoiser) -> None:
         self._received, self._layout, self._denoiser = received, layout, denoiser
-        self._direction = (shape / np.sqrt(squared(shape).sum(axis=0) + 1e-300)).astype(np.complex64)
+        self._direction = _directions(shape)
 
     @functools.cached_property
     def _combined(self) -> Array:
@@ -60,9 +66,8 @@ class CommonFactor:
         for factor in ([self._best_fit(roots, order)] if len(layout) <= _SHORT_WINDOW else []) + [roots]:
             candidates = self._direction * factor
             candidates[:, seen] *= _likeliest_turns(candidates[:, seen], covariance, order)
-            best = min(
-                best, self.refine(self._denoiser.fit(candidates, counts), _SEARCH_STEPS), key=lambda each: each[0]
-            )
+            start = fit_weighted(candidates, counts, self._denoiser.shapes, self._denoiser.basis)
+            best = min(best, self.refine(start, _SEARCH_STEPS), key=lambda each: each[0])
             if best[0] < good_misfit:
                 break
         return best
@@ -80,13 +85,58 @@ class CommonFactor:
 
     def refine(self, channel: Array, steps: int) -> tuple[float, Array]:
         """Fit the factor to the decisions. Return the error per cell and antenna, and the channel."""
-        layout, combined = self._layout, self._combined
+        misfit, denoiser = math.inf, self._denoiser
         for _ in range(steps):
-            factor = (channel * self._direction.conj()).sum(axis=0)
-            inverse = (factor.conj() / (squared(factor) + 1e-35)).astype(np.complex64)
-            cells = nearest_points(combined * inverse / layout.gain, layout.alphabet) * layout.gain * ~layout.is_known
-            power = squared(cells).sum(axis=0)
-            factor = (combined * cells.conj()).sum(axis=0) / np.where(power > 0, power, np.inf)
-            channel = self._denoiser.fit(self._direction * factor, power)
-        misses = (self._received - channel * cells[:, None]) * ~layout.is_known[:, None]
-        return energy(misses) / max(len(channel) * int((~layout.is_known).sum()), 1), channel
+            misfit, channel = _step(
+                self._received, self._direction, channel, denoiser.shapes, denoiser.basis, self._layout.grid
+            )
+        return misfit, channel
+
+
+@kernel()
+def _directions(shape: WideComplex2) -> Complex2:
+    directions = np.empty(shape.shape, np.complex64)
+    for k in range(shape.shape[1]):
+        power = 1e-300
+        for antenna in range(len(shape)):
+            power += power_of(shape[antenna, k])
+        for antenna in range(len(shape)):
+            directions[antenna, k] = scaled(shape[antenna, k], 1 / math.sqrt(power))
+    return directions
+
+
+@kernel()
+def _along(values: Complex2, directions: Complex2) -> Complex3:
+    """Project each carrier's antennas on its direction."""
+    projected = np.empty((1, len(values), values.shape[1]), np.complex64)
+    for k in range(values.shape[1]):
+        factor = np.complex64(0)
+        for antenna in range(len(values)):
+            factor += values[antenna, k] * directions[antenna, k].conjugate()
+        for antenna in range(len(values)):
+            projected[0, antenna, k] = factor * directions[antenna, k]
+    return projected
+
+
+@kernel()
+def _step(
+    received: Complex3, directions: Complex2, channel: Complex2, shapes: Float2, basis: Basis, grid: Grid
+) -> tuple[float, Complex2]:
+    whole, powers, alphabet = np.zeros(2, np.int64), np.empty(received.shape[2]), grid.alphabet
+    whole[1] = len(received)
+    cells = decide(received, per_symbol(_along(channel, directions), whole), grid)
+    for symbol in range(len(cells)):
+        for k in range(len(powers)):
+            cells[symbol, k] = scaled(cells[symbol, k], np.float32(alphabet[symbol, k] != KNOWN))
+    sums = correlate_blocks(received, cells, whole)
+    for k in range(len(powers)):
+        powers[k] = sums[0, len(directions), k].real
+    fitted = fit_weighted(_along(least_squares(sums)[0], directions)[0], powers, shapes, basis)
+    misfit = count = np.float32(0)
+    for symbol in range(len(cells)):
+        for antenna in range(len(fitted)):
+            for k in range(len(powers)):
+                is_data = np.float32(alphabet[symbol, k] != KNOWN)
+                misfit += is_data * power_of(received[symbol, antenna, k] - fitted[antenna, k] * cells[symbol, k])
+                count += is_data
+    return float(misfit) / max(float(count), 1.0), fitted

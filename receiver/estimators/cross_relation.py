@@ -5,24 +5,26 @@ factor common to all antennas. With the right number of taps the factor is a sca
 between samples have no right number, and `common_factor` then removes what is left. Training is not used.
 """
 
+import cmath
 import functools
-import itertools
 
 import numpy as np
-import scipy.linalg
+import scipy.linalg.lapack
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, squared
+from ofdm_phy.arrays import Array, Complex2, Complex3, WideComplex2, WideComplex3
 from ofdm_phy.formats import burst_format
+from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Layout
+from ofdm_phy.scalars import power_of
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.common_factor import CommonFactor
 from receiver.estimators.denoiser import DelayParams, delay_span, denoiser_for, steering, unmet_denoiser_need
-from receiver.estimators.powers import nearest_root, power_law
+from receiver.estimators.powers import power_law, roots_of_unity
 from receiver.estimators.scalar import scaled_to_pilots
-from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, block_edges, correlate_blocks, per_symbol
+from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, block_edges, correlate_blocks, cross_and_power, per_symbol
 
 _MAX_TAPS = 48
 _ORDERS_TRIED = 3
@@ -43,25 +45,63 @@ def _most_taps(waveform: Waveform, params: DelayParams) -> int:
 
 @functools.lru_cache(maxsize=16)
 def _nested_basis(waveform: Waveform, taps: int) -> Array:
-    """Orthonormal over the active carriers, which whitens the noise in (6); the first L columns span L taps."""
-    return np.linalg.qr(steering(waveform.active_carriers(), waveform.fft_size, np.arange(taps)))[0]
+    """Orthonormal over the active carriers, which whitens the noise in (6); the first L rows span L taps."""
+    return np.linalg.qr(steering(waveform.active_carriers(), waveform.fft_size, np.arange(taps)))[0].T.copy()
 
 
-def solve_cross_relation(covariance: Array, basis: Array) -> Array:
+def solve_cross_relation(covariance: Array, taps: Array) -> Array:
     """Return the [antenna, carrier] responses that best satisfy (6) for all pairs, from each carrier's sum of y y^H."""
-    antennas, taps = len(covariance), basis.shape[1]
-    mismatch = np.eye(antennas)[..., None] * covariance.trace() - covariance
-    form = (basis.conj().T * mismatch[:, :, None]).reshape(-1, len(basis)) @ basis
-    form = form.reshape(antennas, antennas, taps, taps).transpose(0, 2, 1, 3).reshape(antennas * taps, -1)
-    vector = scipy.linalg.eigh(form, subset_by_index=[0, 0], check_finite=False)[1]
-    return np.asarray(vector.reshape(antennas, taps) @ basis.T)
+    vector = scipy.linalg.lapack.zheevr(_mismatch(covariance, taps).T, range="I", il=1, iu=1, lower=True)[1]
+    return np.asarray(vector.reshape(len(covariance), -1) @ taps)
 
 
-def _unexplained(covariance: Array, shape: Array) -> float:
+@kernel()
+def _mismatch(covariance: WideComplex3, taps: WideComplex2) -> WideComplex2:
+    """Return the upper triangle of the transposed quadratic form of (6), over each antenna's taps in turn."""
+    form = np.zeros((len(covariance) * len(taps), len(covariance) * len(taps)), np.complex128)
+    weighted, total = np.empty(taps.shape[1], np.complex128), np.zeros(taps.shape[1], np.complex128)
+    for antenna in range(len(covariance)):
+        for k in range(len(total)):
+            total[k] += covariance[antenna, antenna, k]
+    for row in range(len(form)):
+        first, tap = np.uint64(row // len(taps)), np.uint64(row % len(taps))
+        for column in range(row + 1):
+            second, other, entry = np.uint64(column // len(taps)), np.uint64(column % len(taps)), 0j
+            for k in range(0 if other else len(total)):
+                weighted[k] = taps[tap, k].conjugate() * (total[k] * (first == second) - covariance[first, second, k])
+            for k in range(len(total)):
+                entry += weighted[k] * taps[other, k]
+            form[column, row] = entry
+    return form
+
+
+@kernel()
+def _covariance(received: Complex3) -> WideComplex3:
+    """Return [antenna, antenna, carrier]. The solution rests on its least eigenvalue, hence the double precision."""
+    sums = np.zeros((received.shape[1], received.shape[1], received.shape[2]), np.complex128)
+    for first in range(len(sums)):
+        for second in range(first + 1):
+            for symbol in range(len(received)):
+                for k in range(sums.shape[2]):
+                    value = np.complex128(received[symbol, first, k])
+                    sums[first, second, k] += value * received[symbol, second, k].conjugate()
+            for k in range(sums.shape[2]):
+                sums[second, first, k] = sums[first, second, k].conjugate()
+    return sums
+
+
+@kernel()
+def _unexplained(covariance: WideComplex3, shape: WideComplex2) -> float:
     """Return the energy that lies off each carrier's direction in `shape`."""
-    along = np.einsum("ik,ijk,jk->k", shape.conj(), covariance, shape).real / (squared(shape).sum(axis=0) + 1e-300)
-    total = float(covariance.trace().real.sum())
-    return max(total - float(along.sum()), 1e-11 * total, 1e-300)
+    total = along = 0.0
+    for k in range(shape.shape[1]):
+        form, power = 0.0, 1e-300
+        for first in range(len(shape)):
+            total, power = total + covariance[first, first, k].real, power + power_of(shape[first, k])
+            for second in range(len(shape)):
+                form += (shape[first, k].conjugate() * covariance[first, second, k] * shape[second, k]).real
+        along += form / power
+    return max(total - along, 1e-11 * total, 1e-300)
 
 
 class CrossRelation(Estimator[CrossRelationParams]):
@@ -88,7 +128,7 @@ class CrossRelation(Estimator[CrossRelationParams]):
         )
         self.taps = params.taps
         """The order in use, plus one."""
-        self._previous: Array = np.zeros((antennas, len(self._basis)), np.complex64)
+        self._previous: Array = np.zeros((antennas, self._basis.shape[1]), np.complex64)
         self._past: tuple[Complex3, Layout] | None = None
         self._last_misfit = 0.0
 
@@ -99,28 +139,28 @@ class CrossRelation(Estimator[CrossRelationParams]):
         window, skipped = self.params.window, burst.layout.training_symbols
         received, layout, order = burst.received[skipped:], burst.layout[skipped:], power_law(burst.format.layout).order
         edges = block_edges(len(received), self.params.update_symbols or window, window)
-        if self._past:
-            edges += len(self._past[0])
-            received, layout = np.concatenate([self._past[0], received]), self._past[1].followed_by(layout)
         estimates = []
-        for block, (_, stop) in enumerate(itertools.pairwise(edges)):
+        for block, stop in enumerate(edges[1:].tolist()):
             rows = slice(max(stop - window, 0), stop)
-            self._previous = self._estimate(received[rows], layout[rows], order, reconsider=block == 0)
+            seen = received[rows], layout[rows]
+            if self._past and stop < window:
+                earlier = slice(stop - window, None)
+                seen = np.concatenate([self._past[0][earlier], seen[0]]), self._past[1][earlier].followed_by(seen[1])
+            self._previous = self._estimate(*seen, order, reconsider=block == 0)
             estimates.append(self._previous)
-        self._past = received[-window:].copy(), layout[-window:]
+        self._past = seen[0].copy(), seen[1]
         return Estimate(per_symbol(np.array(estimates), edges))
 
     def _estimate(self, received: Complex3, layout: Layout, order: int, reconsider: bool) -> Array:
-        by_carrier = received.transpose(2, 1, 0).astype(np.complex128)
-        covariance = (by_carrier @ by_carrier.conj().transpose(0, 2, 1)).transpose(1, 2, 0)
-        (cross,), (power,) = correlate_blocks(received, layout.known_cells, np.array([0, len(received)]))
+        covariance = _covariance(received)
+        pilots = correlate_blocks(received, layout.known_cells, np.array([0, len(received)]))
         if self.params.taps:
             shape = solve_cross_relation(covariance, self._basis)
-            row, cross_row, previous = (each.reshape(1, -1) for each in (shape, cross, self._previous))  # one scalar
-            return scaled_to_pilots(row, cross_row, np.tile(power, self.antennas), previous).reshape(shape.shape)
+            return np.asarray(scaled_to_pilots(shape[np.newaxis], pilots, self._previous, True)[0])
+        cross, power = cross_and_power(pilots[0])
         channel = self._without_common_factor(received, layout, covariance, order, reconsider)
         agreement = np.vdot(channel, cross if power.any() else self._previous)
-        return np.asarray(channel * nearest_root(np.ones(1), np.array([agreement]), order))
+        return np.asarray(channel * roots_of_unity(order)[round(cmath.phase(agreement) * order / (2 * np.pi)) % order])
 
     def _without_common_factor(
         self, received: Complex3, layout: Layout, covariance: Array, order: int, reconsider: bool
@@ -129,7 +169,7 @@ class CrossRelation(Estimator[CrossRelationParams]):
         spare_values, solutions = received.size * (self.antennas - 1) // self.antennas, []
 
         def factor_for(taps: int) -> tuple[CommonFactor, float]:
-            shape = solve_cross_relation(covariance, self._basis[:, :taps])
+            shape = solve_cross_relation(covariance, self._basis[:taps])
             return CommonFactor(received, layout, shape, self._denoiser), _unexplained(covariance, shape)
 
         if self.taps:
@@ -139,7 +179,7 @@ class CrossRelation(Estimator[CrossRelationParams]):
             # A search that has just done no better would do no better now.
             if solutions[0][0] <= _GOOD_FIT * (unexplained / spare_values if reconsider else misfit):
                 return solutions[0][1]
-        candidates = {taps: factor_for(taps) for taps in range(1, self._basis.shape[1] + 1)}
+        candidates = {taps: factor_for(taps) for taps in range(1, len(self._basis) + 1)}
         lengths = {  # minimum description length
             taps: spare_values * np.log(unexplained) + self.antennas * taps * np.log(spare_values)
             for taps, (_, unexplained) in candidates.items()

@@ -8,26 +8,41 @@ import itertools
 import numpy as np
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex3, Index1
-from ofdm_phy.layout import Layout
+from ofdm_phy.arrays import Array, Complex3, Index1, WideComplex3
+from ofdm_phy.kernels import kernel
+from ofdm_phy.layout import Grid, Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.detection import decide
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
 from receiver.estimators.training import train
-from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, SlidingLeastSquares, block_edges, per_symbol
+from receiver.estimators.windows import (
+    MAX_WINDOW_SYMBOLS,
+    SlidingSum,
+    block_edges,
+    correlate_blocks,
+    least_squares,
+    per_symbol,
+)
+
+
+@kernel()
+def _correlate_decisions(received: Complex3, estimates: Complex3, edges: Index1, grid: Grid) -> WideComplex3:
+    return correlate_blocks(received, decide(received, per_symbol(estimates, edges), grid), edges)
 
 
 class DecisionSteps:
     def __init__(self, denoiser: Denoiser, window_symbols: int | None) -> None:
-        self._denoiser, self._sliding = denoiser, SlidingLeastSquares(window_symbols)
+        self._denoiser, self._sliding = denoiser, SlidingSum(window_symbols)
 
     def refine(self, received: Complex3, layout: Layout, estimates: Array, edges: Index1, steps: int) -> Array:
         """Improve [block, antenna, carrier] estimates. Only the last step's decisions stay in the window."""
         for remaining in reversed(range(steps)):
-            cells = decide(received, per_symbol(estimates, edges), layout)
-            estimates = self._denoiser.project(self._sliding.push(received, cells, edges, keep=not remaining)[0])
+            sums = self._sliding.push(
+                _correlate_decisions(received, estimates, edges, layout.grid), edges, keep=not remaining
+            )
+            estimates = self._denoiser.project(least_squares(sums))
         return estimates
 
 
@@ -56,8 +71,8 @@ class DecisionDirected(Estimator[DecisionDirectedParams]):
 
     def process(self, burst: Burst) -> Estimate:
         edges = block_edges(len(burst.received), self.params.update_symbols, self.params.window)
-        estimates: list[Array] = [train(burst, self._denoiser).channel[np.newaxis]]
-        for start, stop in itertools.pairwise(edges):
+        estimates: list[Array] = [train(burst, self._denoiser)[0]]
+        for start, stop in itertools.pairwise(edges.tolist()):
             block = burst.received[start:stop], burst.layout[start:stop]
             estimates.append(
                 self._steps.refine(*block, estimates[-1], np.array([0, stop - start]), self.params.iterations)

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 
-from ofdm_phy.arrays import Array, Index1, squared
+from ofdm_phy.arrays import Array, Complex2, Index1, WideFloat1
+from ofdm_phy.kernels import kernel
+from ofdm_phy.scalars import power_of
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.denoiser import DelayParams, Denoiser, delay_span, denoiser_for, denoiser_over
 
@@ -30,7 +31,7 @@ class DelayTracker:
         self._on_grid = np.flatnonzero(carriers % spacing == np.bincount(carriers % spacing).argmax())
         grid = carriers[self._on_grid]
         self._bins = grid % (2 * waveform.fft_size)
-        self._taper = np.sin(np.pi * (grid - grid[0] + spacing) / (np.ptp(grid) + 2 * spacing)) ** 2
+        self._taper = np.sin(np.pi * (grid - grid[0] + spacing) / (np.ptp(grid) + 2 * spacing), dtype=np.float32) ** 2
         earliest, latest = -waveform.advance_samples - 0.5, delay_span(waveform, params)[1]
         self._period = np.arange(int(2 * earliest), int(2 * (earliest + waveform.fft_size / spacing)))  # half samples
         self._limits = earliest, min(latest, self._period[-1] / 2)
@@ -52,13 +53,13 @@ class DelayTracker:
         """Take any number of estimates, with carriers as the last axis."""
         if self._is_fixed:
             return
-        spectrum = np.zeros((responses.size // responses.shape[-1], 2 * self._waveform.fft_size), np.complex64)
+        spectrum: Array = np.zeros((responses.size // responses.shape[-1], 2 * self._waveform.fft_size), np.complex64)
         spectrum[:, self._bins] = responses.reshape(len(spectrum), -1)[:, self._on_grid] * self._taper
-        latest = squared(scipy.fft.ifft(spectrum, overwrite_x=True).take(self._period, axis=1)).mean(axis=0)
-        self._profile, self._observations = _MEMORY * self._profile + latest, _MEMORY * self._observations + 1
-        smoothed = scipy.ndimage.uniform_filter1d(self._profile, 2 * int(self._step), mode="wrap")
-        averaged = self._observations * max(self._step / 2.5, 1)
-        floor = np.percentile(smoothed, 30) / max(1 - 0.62 / math.sqrt(averaged), 0.36)
+        taps: Array = scipy.fft.ifft(spectrum, overwrite_x=True)
+        smoothed = _update_profile(taps, self._period, int(self._step), self._profile)
+        self._observations = _MEMORY * self._observations + 1
+        averaged, low = self._observations * max(self._step / 2.5, 1), round(0.3 * (len(smoothed) - 1))
+        floor = np.partition(smoothed, low)[low] / max(1 - 0.62 / math.sqrt(averaged), 0.36)
         threshold = max(floor * (1 + 4 / math.sqrt(averaged) + 4 / averaged), _DYNAMIC_RANGE * smoothed.max())
         delays = self._period[(smoothed > threshold) & (self._period <= 2 * self._limits[1])] / 2
         if not len(delays):
@@ -71,3 +72,21 @@ class DelayTracker:
             earliest, latest_delay = min(earliest, self.span[0]), max(latest_delay, self.span[1])
         if (earliest, latest_delay) != self.span:
             self.span, self._denoiser = (float(earliest), float(latest_delay)), None
+
+
+@kernel(writes=("profile",))
+def _update_profile(taps: Complex2, period: Index1, reach: int, profile: WideFloat1) -> WideFloat1:
+    """Add the taps' power to the fading `profile`, and return its circular sums over `reach` to either side."""
+    count, smoothed, total = len(profile), np.empty(len(profile)), 0.0
+    for n in range(count):
+        profile[n] *= _MEMORY
+    for row in range(len(taps)):
+        for n in range(count):
+            profile[n] += power_of(taps[row, period[n]]) / len(taps)
+    for n in range(-reach, reach):
+        total += profile[n % count]
+    entering, leaving = reach % count, -reach % count
+    for n in range(count):
+        smoothed[n], total = total, total + (profile[entering] - profile[leaving])
+        entering, leaving = entering + 1 if entering + 1 < count else 0, leaving + 1 if leaving + 1 < count else 0
+    return smoothed

@@ -1,27 +1,29 @@
 """Denoising: projection on the responses that paths within a span of delays can give.
 
 Real paths fall between samples, so the first few taps do not hold them, and with virtual carriers those taps make an
-ill-conditioned basis. The basis here is the leading eigenvectors of the span's frequency correlation.
+ill-conditioned basis. The basis here is the leading eigenvectors of the span's frequency correlation. Seen from
+the middle of the span that correlation is real, which halves the work and the memory.
 """
 
 import functools
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex2, Index1, frozen
+from ofdm_phy.arrays import Array, Complex1, Complex2, Complex3, Float2, Index1, WideFloat1, frozen
+from ofdm_phy.kernels import kernel
 from ofdm_phy.models import Settings
+from ofdm_phy.scalars import scaled
 from ofdm_phy.waveform import Waveform
+from receiver.estimators.projection import Basis, analyse, basis_of, project, synthesise
 
 MAX_DIMENSIONS = 1024
 _MAX_BASIS_ENTRIES = 2**22
 _EIGENVALUE_FLOOR = 3e-4  # of the largest; leaves about -45 dB of a path out
 _MAX_EARLY_SAMPLES = 4
-_SPARE_TAPS = 10
+_RIDGE = 1e-5
 
 
 class DelayParams(Settings):
@@ -36,77 +38,83 @@ _DEFAULTS = DelayParams()
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """Carriers, or the coefficients along the basis, are the last axis of every array."""
+    """Arrays are [row, antenna, carrier], or have the coefficients along the basis in place of carriers."""
 
-    basis: Complex2
-    """[carrier, dimension], with orthonormal columns."""
+    shapes: Float2
+    """[dimension, carrier], orthonormal."""
+    ramp: Complex1
+    """The response of a path in the middle of the span. The basis is this times each shape."""
     strengths: Array
-    """The mean power along each column of a unit-power channel with a flat delay profile."""
+    """The mean power along each shape of a unit-power channel with a flat delay profile."""
     carriers: Index1
     fft_size: int
     span: tuple[float, float]
 
     @property
     def rank(self) -> int:
-        return int(self.basis.shape[1])
+        return len(self.strengths)
 
     @property
     def noise_share(self) -> float:
         """The share of white noise that projection lets through."""
-        return self.rank / len(self.basis)
+        return self.rank / len(self.ramp)
 
-    def analyse(self, responses: Array) -> Array:
-        if (shortcut := self._through_taps) is None:
-            return _times(responses, self._conjugate)
-        spectrum = np.zeros((*responses.shape[:-1], self.fft_size), np.complex64)
-        spectrum[..., shortcut.bins] = responses
-        taps = scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True)
-        return _times(taps.take(shortcut.taps, axis=-1), shortcut.from_taps)
-
-    def synthesise(self, coefficients: Array) -> Array:
-        if (shortcut := self._through_taps) is None:
-            return _times(coefficients, self.basis.T)
-        taps = np.zeros((*coefficients.shape[:-1], self.fft_size), np.complex64)
-        taps[..., shortcut.taps] = _times(coefficients, shortcut.to_taps)
-        return np.asarray(scipy.fft.fft(taps, overwrite_x=True)).take(shortcut.bins, axis=-1)
-
-    def project(self, responses: Array) -> Array:
-        return self.synthesise(self.analyse(responses))
-
-    def fit(self, responses: Array, weights: Array) -> Array:
-        """Project by weighted least squares. A carrier of weight zero is bridged."""
-        weighted = self._conjugate * (weights / (weights.mean() + 1e-300)).astype(np.float32)[:, None]
-        gram = self.basis.T @ weighted + np.float32(1e-5) * np.eye(self.rank, dtype=np.float32)
-        return self.synthesise(_times(_times(responses, weighted), np.linalg.inv(gram)))
+    @property
+    def columns(self) -> Complex2:
+        """The basis, as [carrier, dimension]."""
+        return np.asarray(self.ramp[:, None] * self.shapes.T)
 
     @functools.cached_property
-    def _conjugate(self) -> Complex2:
-        return frozen(self.basis.conj())
+    def basis(self) -> Basis:
+        return basis_of(self.shapes, self.ramp)
 
-    @functools.cached_property
-    def _through_taps(self) -> "_Shortcut | None":
-        """With virtual carriers, whole taps a little beyond the span hold the basis, so on a large grid FFTs do."""
-        taps = np.arange(math.floor(self.span[0]) - _SPARE_TAPS, math.ceil(self.span[1]) + _SPARE_TAPS + 1)
-        is_large = self.basis.size > 16 * self.fft_size and self.fft_size >= 512
-        if not is_large or np.ptp(self.carriers) > 0.85 * self.fft_size or len(taps) > self.fft_size:
-            return None
-        paths = steering(self.carriers, self.fft_size, taps)
-        gram = paths.conj().T @ paths + 1e-7 * len(paths) * np.eye(len(taps))
-        to_taps = np.linalg.solve(gram, paths.conj().T @ self.basis).astype(np.complex64)
-        return _Shortcut(self.carriers % self.fft_size, taps % self.fft_size, to_taps.T.copy(), to_taps.conj())
+    def analyse(self, responses: Array) -> Complex3:
+        return analyse(responses, self.basis)
+
+    def synthesise(self, coefficients: Array) -> Complex3:
+        return synthesise(coefficients, self.basis)
+
+    def project(self, responses: Array) -> Complex3:
+        return project(responses, self.basis)
 
 
-class _Shortcut(NamedTuple):
-    bins: Index1
-    taps: Index1
-    to_taps: Complex2
-    from_taps: Complex2
+@kernel()
+def fit_weighted(responses: Complex2, weights: WideFloat1, shapes: Float2, basis: Basis) -> Complex2:
+    """Project [antenna, carrier] by weighted least squares, which bridges a carrier of weight zero.
 
-
-def _times(vectors: Array, matrix: Array) -> Array:
-    """One matrix product, where numpy would make one for each index of the leading axes."""
-    flat = vectors.reshape(-1, len(matrix)).astype(np.complex64, copy=False)
-    return np.asarray(flat @ matrix).reshape(*vectors.shape[:-1], -1)
+    The normal equations are real, and are solved by Cholesky's method.
+    """
+    total, rank, shares = 1e-300, len(shapes), np.empty(len(weights), np.float32)
+    for k in range(len(weights)):
+        total += weights[k]
+    weighted, lower = np.empty((1, len(responses), len(weights)), np.complex64), np.zeros((rank, rank))
+    for k in range(len(weights)):
+        shares[k] = weights[k] * len(weights) / total
+        for antenna in range(len(responses)):
+            weighted[0, antenna, k] = scaled(responses[antenna, k], shares[k])
+    for row in range(rank):
+        for column in range(row + 1):
+            gram = np.float32(0)
+            for k in range(len(shares)):
+                gram += shapes[row, k] * shares[k] * shapes[column, k]
+            rest = np.float64(gram)
+            for n in range(column):
+                rest -= lower[row, n] * lower[column, n]
+            lower[row, column] = (
+                math.sqrt(max(rest + _RIDGE, _RIDGE / 2)) if row == column else rest / lower[column, column]
+            )
+    coefficients = analyse(weighted, basis)
+    for antenna in range(len(responses)):
+        solved = coefficients[0, antenna]
+        for row in range(rank):
+            for n in range(row):
+                solved[row] -= scaled(solved[n], lower[row, n])
+            solved[row] = scaled(solved[row], 1 / lower[row, row])
+        for row in range(rank - 1, -1, -1):
+            solved[row] = scaled(solved[row], 1 / lower[row, row])
+            for n in range(row):
+                solved[n] -= scaled(solved[row], lower[row, n])
+    return synthesise(coefficients, basis)[0]  # type: ignore[no-any-return]
 
 
 def steering(carriers: Index1, fft_size: int, delays_samples: Array) -> Array:
@@ -144,11 +152,14 @@ def unmet_denoiser_need(waveform: Waveform, params: DelayParams) -> str | None:
 def denoiser_over(waveform: Waveform, span: tuple[float, float], taps: int | None = None) -> Denoiser:
     carriers, fft_size = waveform.active_carriers(), waveform.fft_size
     delays = np.arange(taps) if taps else np.linspace(*span, int(1.5 * (span[1] - span[0])) + 12)
-    paths = steering(carriers, fft_size, delays) / np.sqrt(len(delays))
-    strengths, mixtures = np.linalg.eigh(paths.conj().T @ paths)
+    middle = (delays[0] + delays[-1]) / 2
+    turned = steering(carriers, fft_size, delays - middle) / np.sqrt(len(delays))
+    paths = turned.real + turned.imag  # the same correlation, since the delays are symmetric
+    strengths, mixtures = np.linalg.eigh(paths.T @ paths)
     kept = np.flatnonzero(strengths > (1e-10 if taps else _EIGENVALUE_FLOOR) * strengths[-1])[::-1]
-    basis = np.ascontiguousarray(paths @ mixtures[:, kept] / np.sqrt(strengths[kept]), np.complex64)
-    return Denoiser(frozen(basis), frozen(strengths[kept]), carriers, fft_size, (delays[0], delays[-1]))
+    shapes = np.ascontiguousarray((paths @ mixtures[:, kept] / np.sqrt(strengths[kept])).T, np.float32)
+    ramp = steering(carriers, fft_size, np.array([middle])).ravel().astype(np.complex64)
+    return Denoiser(frozen(shapes), frozen(ramp), frozen(strengths[kept]), carriers, fft_size, (delays[0], delays[-1]))
 
 
 @functools.lru_cache(maxsize=16)

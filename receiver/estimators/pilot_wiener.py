@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, squared
+from ofdm_phy.arrays import Array, Complex3, Index1, squared
 from ofdm_phy.formats import burst_format
-from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.delay_tracker import DelayTracker
 from receiver.estimators.denoiser import DelayParams, Denoiser, delay_span, unmet_denoiser_need
+from receiver.estimators.pilots import read_pilots
 from receiver.estimators.time_filters import ModelFit, TimeModel, filter_along_time, quantised_ratio
 
 _MAX_PATTERNS = 64
@@ -56,7 +56,7 @@ def _combs(layout: Layout) -> list[_Comb]:
 
 def _frequency_filter(denoiser: Denoiser, columns: bytes, errors: bytes) -> Array:
     """Return [pilot carrier, dimension]."""
-    seen = denoiser.basis[np.frombuffer(columns, np.int64)].astype(np.complex128)
+    seen = denoiser.columns[np.frombuffer(columns, np.int64)].astype(np.complex128)
     weighted = seen.conj().T / np.frombuffer(errors)
     return np.linalg.solve(weighted @ seen + np.diag(1 / denoiser.strengths), weighted).T.astype(np.complex64)
 
@@ -94,7 +94,7 @@ class PilotWiener(Estimator[PilotWienerParams]):
         self._combs, count, waiting = _combs(burst.format.layout), len(burst.received), self._waiting_symbols
         for index, comb in enumerate(self._combs):
             symbols = comb.symbols[comb.symbols < count]
-            times, values = waiting + symbols, _read_pilots(burst.received, burst.layout.gain, symbols, comb.columns)
+            times, values = waiting + symbols, read_pilots(burst.received, burst.layout.gain, symbols, comb.columns)
             if index == len(self._pilots):
                 self._pilots.append((times, values))
             else:
@@ -123,14 +123,4 @@ class PilotWiener(Estimator[PilotWienerParams]):
         denoiser = self._delays.denoiser
         to_coefficients = self._frequency_filter(denoiser, self._columns.tobytes(), errors.tobytes())
         coefficients = along_time.reshape(-1, len(self._columns)) @ to_coefficients
-        return denoiser.synthesise(coefficients).reshape(count, self.antennas, -1)
-
-
-@kernel()
-def _read_pilots(received: Complex3, gain: Complex2, symbols: Index1, columns: Index1) -> Complex3:
-    values = np.empty((len(symbols), received.shape[1], len(columns)), np.complex64)
-    for row, symbol in enumerate(symbols):
-        for antenna in range(received.shape[1]):
-            for place, column in enumerate(columns):
-                values[row, antenna, place] = received[symbol, antenna, column] / gain[symbol, column]
-    return values
+        return denoiser.synthesise(coefficients.reshape(count, self.antennas, -1))

@@ -3,13 +3,15 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3, squared
+from ofdm_phy.arrays import Array, Complex1, Complex2, Complex3, Index1, WideComplex3, WideFloat2, squared
 from ofdm_phy.constellations import KNOWN, POINTS, points_of
-from ofdm_phy.kernels import kernel
+from ofdm_phy.kernels import inlined, kernel
 from ofdm_phy.layout import Layout
+from ofdm_phy.scalars import power_of, scaled
 
 
 @functools.cache
@@ -40,19 +42,10 @@ class PowerLaw:
     variance_terms: Array
     """[i, carrier], averaged over the burst."""
 
-    @property
+    @functools.cached_property
     def has_self_noise(self) -> bool:
         """Whether s^J varies, as it does for QAM."""
         return bool(self.variance_terms[0].max() > 1e-3)
-
-    def root_variance(self, channel_power: Array, noise_power: float, counts: Array) -> Array:
-        """Return the error of the J-th root of a mean over `counts` cells. In a fade it is all of the root."""
-        ratio = np.minimum(noise_power / (channel_power + 1e-300), 1e3)
-        relative = np.zeros_like(ratio)
-        for term in self.variance_terms[::-1]:
-            relative = relative * ratio + term
-        linearised = channel_power * relative / (self.order**2 * np.maximum(counts, 1))
-        return np.asarray(np.minimum(linearised, channel_power + noise_power))
 
 
 def power_weights(layout: Layout, order: int) -> Complex2:
@@ -72,31 +65,62 @@ def power_law(layout: Layout) -> PowerLaw:
 
 
 @kernel()
-def sum_powers(received: Complex3, weights: Complex2, order: int, edges: Index1) -> WideComplex3:
+def sum_powers(received: Complex3, weights: Complex2, edges: Index1, order: int) -> WideComplex3:
     """Return each block's sum of weight x received^order, in double precision, since high powers overflow float32."""
     carriers = received.shape[2]
     sums = np.zeros((len(edges) - 1, received.shape[1], carriers), np.complex128)
-    real, imag, odd_part = np.empty(carriers), np.empty(carriers), order
-    while odd_part % 2 == 0:
-        odd_part //= 2
     for block in range(len(sums)):
-        for symbol in range(edges[block], edges[block + 1]):
+        for symbol in range(np.uint64(edges[block]), np.uint64(edges[block + 1])):
             for antenna in range(received.shape[1]):
-                row, reached = received[symbol, antenna], odd_part
-                for k in range(carriers):
-                    real[k], imag[k] = row[k].real, row[k].imag
-                for _ in range(odd_part - 1):
+                if order == 4:  # a loop within would not vectorise
                     for k in range(carriers):
-                        x, y = real[k], imag[k]
-                        real[k], imag[k] = x * row[k].real - y * row[k].imag, x * row[k].imag + y * row[k].real
-                while reached < order:
-                    for k in range(carriers):
-                        x, y = real[k], imag[k]
-                        real[k], imag[k] = x * x - y * y, 2 * x * y
-                    reached *= 2
+                        square = np.complex128(received[symbol, antenna, k] * received[symbol, antenna, k])
+                        sums[block, antenna, k] += square * square * weights[symbol, k]
+                    continue
                 for k in range(carriers):
-                    sums[block, antenna, k] += complex(real[k], imag[k]) * weights[symbol, k]
+                    power = np.complex128(weights[symbol, k])
+                    for _ in range(order):
+                        power *= received[symbol, antenna, k]
+                    sums[block, antenna, k] += power
     return sums
+
+
+@kernel()
+def mean_roots(sums: WideComplex3, counts: WideFloat2, order: int) -> Complex3:
+    """Return one of the `order`-th roots of each mean. Square roots vectorise, so they do as much as they can."""
+    roots, values = np.empty(sums.shape, np.complex64), np.empty(sums.shape[2], np.complex128)
+    for block in range(len(sums)):
+        for antenna in range(sums.shape[1]):
+            left = order
+            for k in range(len(values)):
+                values[k] = scaled(sums[block, antenna, k], 1 / max(counts[block, k], 1.0))
+            while left % 2 == 0 and order <= 8:  # beyond that the squared magnitude may overflow
+                left //= 2
+                for k in range(len(values)):
+                    larger = math.sqrt((math.sqrt(power_of(values[k])) + abs(values[k].real)) / 2)
+                    smaller = values[k].imag / (2 * larger + 1e-300)
+                    values[k] = complex(larger, smaller) if values[k].real > 0 else complex(smaller, larger)
+            for k in range(len(values) if left > 1 else 0):
+                angle = math.atan2(values[k].imag, values[k].real) / left
+                values[k] = scaled(complex(math.cos(angle), math.sin(angle)), abs(values[k]) ** (1 / left))
+            for k in range(len(values)):
+                roots[block, antenna, k] = values[k]
+    return roots
+
+
+@functools.cache
+def roots_of_unity(order: int) -> Complex1:
+    return np.exp(2j * np.pi * np.arange(order) / order).astype(np.complex64)
+
+
+@inlined
+def nearest_turn(wanted: Any, turns: Complex1) -> Any:
+    """Return the one of `turns` whose angle is nearest."""
+    best, best_match = np.uint64(0), np.float32(-np.inf)
+    for index in range(len(turns)):
+        match = wanted.real * turns[index].real + wanted.imag * turns[index].imag
+        best, best_match = np.uint64(index) if match > best_match else best, max(match, best_match)
+    return turns[best]
 
 
 def principal_root(powers: Array, order: int) -> Array:
@@ -106,4 +130,4 @@ def principal_root(powers: Array, order: int) -> Array:
 def nearest_root(roots: Array, reference: Array, order: int) -> Array:
     """Turn each root by the `order`-th root of unity that brings it nearest `reference` (eq. 15)."""
     turns = np.rint(np.angle(reference * roots.conj()) * (order / (2 * np.pi))).astype(np.int64)
-    return np.asarray(roots * np.exp(2j * np.pi * np.arange(order) / order).astype(np.complex64)[turns % order])
+    return np.asarray(roots * roots_of_unity(order)[turns % order])

@@ -6,18 +6,18 @@ carriers' data are noise to each correlation, so the error has a floor that fall
 """
 
 import functools
-import itertools
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, squared
+from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3, squared
 from ofdm_phy.formats import burst_format
 from ofdm_phy.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
+from receiver.estimators.correlation import new_correlation, read_columns
 from receiver.estimators.decision_directed import DecisionSteps
 from receiver.estimators.denoiser import DelayParams, denoiser_for, unmet_denoiser_need
 from receiver.estimators.scalar import scaled_to_pilots
@@ -76,8 +76,9 @@ class Precoding(Estimator[PrecodingParams]):
         self._source, self._sent = layout.precoder.source, _sent_correlation(layout)
         # A pilot put in after precoding correlates with nothing, so the fit bridges its carrier.
         self._usable = np.flatnonzero(self._sent[:, self._source])
-        self._fit = np.linalg.pinv(self._denoiser.basis[self._usable]).T @ self._denoiser.basis.T
-        self._correlation: Array | None = None
+        self._fit = np.linalg.pinv(self._denoiser.columns[self._usable]).T @ self._denoiser.columns.T
+        self._references = self._usable if params.reference == "strongest" else np.array([self._source])
+        self._correlation, self._is_first = new_correlation(antennas, len(self._sent)), True
         self._previous: Complex2 = np.zeros((antennas, len(self._sent)), np.complex64)
         self._blocks = WholeBlocks(params.window)
 
@@ -93,37 +94,19 @@ class Precoding(Estimator[PrecodingParams]):
         return Estimate(self._estimate(*blocks)) if blocks else None
 
     def _estimate(self, received: Complex3, layout: Layout, edges: Index1) -> Complex3:
-        cross, power = correlate_blocks(received, layout.known_cells, edges)
-        estimates = []
-        for block, (start, stop) in enumerate(itertools.pairwise(edges)):
-            correlation = self._correlate(received[start:stop])
-            channel = self._resolve_scalar(self._read_column(correlation), cross[block], power[block])
-            self._previous = self._refine_magnitude(channel, correlation) if self.params.refine_magnitude else channel
-            estimates.append(self._previous)
+        rules, self._is_first = (self.params.window, self.params.forgetting, self._is_first), False
+        shapes, powers = read_columns(
+            received, edges, self._sent, self._usable, self._references, *rules, self._correlation
+        )
+        pilots = correlate_blocks(received, layout.known_cells, edges)
+        estimates = self._resolve_scalars(shapes @ self._fit, pilots)  # denoised as in (5)
+        if self.params.refine_magnitude:
+            magnitudes = np.sqrt(powers / self._sent.diagonal().real)
+            estimates = self._denoiser.project(magnitudes * np.exp(1j * np.angle(estimates)))
+        self._previous = estimates[-1]
         steps = DecisionSteps(self._denoiser, 1)  # a window of one symbol reaches no further than its own block
-        return per_symbol(steps.refine(received, layout, np.array(estimates), edges, self.params.decision_steps), edges)
+        return per_symbol(steps.refine(received, layout, estimates, edges, self.params.decision_steps), edges)
 
-    def _correlate(self, received: Complex3) -> Array:
-        """Eq. (17) and (18). A short last block counts for less."""
-        by_antenna = received.transpose(1, 2, 0)
-        latest = by_antenna @ by_antenna.conj().transpose(0, 2, 1) / np.float32(len(received))
-        weight = (1 - self.params.forgetting) * len(received) / self.params.window
-        self._correlation = latest if self._correlation is None else (1 - weight) * self._correlation + weight * latest
-        return self._correlation
-
-    def _read_column(self, correlation: Array) -> Array:
-        """Eq. (4), (7) and (8), denoised as in (5)."""
-        usable, references = self._usable, np.full(self.antennas, self._source)
-        if self.params.reference == "strongest":
-            references = usable[squared(correlation.astype(np.complex128)).sum(axis=1)[:, usable].argmax(axis=1)]
-        columns = correlation[np.arange(self.antennas), :, references][:, usable]
-        factors = self._sent[usable][:, references].T
-        return np.asarray(columns / np.where(factors == 0, np.inf, factors) @ self._fit)
-
-    def _resolve_scalar(self, shape: Array, cross: Array, power: Array) -> Array:
+    def _resolve_scalars(self, shapes: Complex3, pilots: WideComplex3) -> Complex3:
         """Eq. (9), over every cell that carries the pilot."""
-        return scaled_to_pilots(shape, cross, power, self._previous)
-
-    def _refine_magnitude(self, channel: Array, correlation: Array) -> Array:
-        power = correlation.diagonal(axis1=1, axis2=2).real / self._sent.diagonal().real
-        return self._denoiser.project(np.sqrt(power) * np.exp(1j * np.angle(channel)))
+        return scaled_to_pilots(shapes, pilots, self._previous, False)

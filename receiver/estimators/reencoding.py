@@ -14,7 +14,7 @@ from receiver.estimators.delay_tracker import DelayTracker
 from receiver.estimators.denoiser import DelayParams, denoiser_for
 from receiver.estimators.finite_alphabet import FiniteAlphabet, FiniteAlphabetParams
 from receiver.estimators.pilot_wiener import PilotWiener, PilotWienerParams
-from receiver.estimators.slots import observe, slot_edges, slot_times
+from receiver.estimators.slots import observe, slots_of
 from receiver.estimators.time_filters import ModelFit, filter_along_time
 from receiver.estimators.training import train
 from receiver.estimators.windows import per_symbol
@@ -46,15 +46,14 @@ class Reencoding:
     def process(self, burst: Burst) -> Estimate | None:
         if not self._waveform.is_continuous and self._waveform.training_symbols:
             # Most packets need no more than their training, and that is quick to try.
-            channel = train(burst, denoiser_for(self._waveform, self._params)).channel
-            rows = np.broadcast_to(channel, burst.received.shape)
-            if self._passes(burst, words := self._decode(burst, rows)):
-                return Estimate(channel[np.newaxis], decisions=words)
+            rows = train(burst, denoiser_for(self._waveform, self._params))[0].repeat(len(burst.received), axis=0)
+            if burst.format.passes(words := self._decode(burst, rows), len(rows)):
+                return Estimate(rows, decisions=words)
         self._waiting.append(burst)
         return self._refine(self._first_estimator().process(burst))
 
     def flush(self) -> Estimate | None:
-        return self._refine(self._first_estimator().flush())
+        return self._refine(self._first.flush()) if self._first else None
 
     def _first_estimator(self) -> Estimator[Any]:
         if self._first is None:
@@ -76,23 +75,18 @@ class Reencoding:
         burst, channel = self._waiting.popleft(), first.channel
         words = self._decode(burst, channel)
         for done in range(self._rounds):
-            if (done or not self._waveform.is_continuous) and self._passes(burst, words):
+            if (done or not self._waveform.is_continuous) and burst.format.passes(words, len(burst.received)):
                 break
             channel = self._estimate(burst, words, channel)
             words = self._decode(burst, channel)
         return Estimate(channel, first.delay_symbols, words)
 
     def _decode(self, burst: Burst, channel: Complex3) -> list[Bits]:
-        return burst.format.decode_words(*equalise(burst.received, channel, burst.layout))
-
-    @staticmethod
-    def _passes(burst: Burst, words: list[Bits]) -> bool:
-        data = burst.format.data_from_bits(np.concatenate(words))
-        return all(packet.crc_ok for packet in burst.format.unpack(data, 0, len(burst.received)))
+        return burst.format.decode_words(*equalise(burst.received, channel, burst.layout.grid))
 
     def _estimate(self, burst: Burst, words: list[Bits], channel: Complex3) -> Complex3:
         received, cells = burst.received, burst.format.reencode(words)[: len(burst.received)]
-        edges, turns = slot_edges(len(received), received.shape[2]), None
+        (edges, middles), turns = slots_of(len(received), received.shape[2]), None
         if not self._waveform.is_continuous:  # a radio's phase noise is faster than any fading
             channel = (
                 np.broadcast_to(channel.mean(axis=0), channel.shape) if len(edges) <= _MIN_SLOTS_TO_FIT else channel
@@ -100,7 +94,7 @@ class Reencoding:
             matches = np.einsum("sak,sak->s", received, (channel * cells[:, None]).conj())
             turns = phasor(np.angle(np.convolve(matches, _PHASE_WINDOW)[2:-2]))[:, None, None]
             received = received * turns.conj()
-        responses, times = observe(received, cells, channel, edges), slot_times(edges)
+        responses, times = observe(received, cells, channel, edges), np.array(middles)
         self._delays.observe(responses.mean(axis=0) if turns is not None else responses[:: max(len(times) // 4, 1)])
         coefficients = self._delays.denoiser.analyse(responses)
         if len(times) >= _MIN_SLOTS_TO_FIT or self._waveform.is_continuous:

@@ -2,12 +2,32 @@
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, squared
+from ofdm_phy.arrays import Complex2, Complex3, WideComplex3
+from ofdm_phy.kernels import kernel
+from ofdm_phy.scalars import power_of, scaled
 
 
-def scaled_to_pilots(shapes: Array, cross: Array, power: Array, previous: Array) -> Array:
-    """Scale each row of `shapes` to fit the pilots' sums from `correlate_blocks`, or with none, `previous`."""
-    if not power.any():
-        cross, power = previous, np.ones_like(power)
-    scalars = (shapes.conj() * cross).sum(axis=1) / ((squared(shapes) * power).sum(axis=1, dtype=np.float64) + 1e-300)
-    return np.asarray(shapes * scalars[:, None])
+@kernel()
+def scaled_to_pilots(shapes: Complex3, pilots: WideComplex3, previous: Complex2, shares_scalar: bool) -> Complex3:
+    """Scale [block, antenna, carrier] to fit the sums of `correlate_blocks`; a block with none, to fit the one before.
+
+    The antennas have a scalar each, unless `shares_scalar`.
+    """
+    (antennas, carriers), estimates = previous.shape, np.empty(shapes.shape, np.complex64)
+    together = antennas if shares_scalar else 1
+    for block in range(len(shapes)):
+        has_pilots = False
+        for k in range(carriers):
+            has_pilots |= pilots[block, antennas, k].real > 0
+        for first in range(0, antennas, together):
+            match, energy = 0j, 1e-300
+            for antenna in range(first, first + together):
+                for k in range(carriers):
+                    shape = np.complex128(shapes[block, antenna, k])
+                    earlier = estimates[block - 1, antenna, k] if block else previous[antenna, k]
+                    match += shape.conjugate() * (pilots[block, antenna, k] if has_pilots else earlier)
+                    energy += power_of(shape) * (pilots[block, antennas, k].real if has_pilots else 1.0)
+            for antenna in range(first, first + together):
+                for k in range(carriers):
+                    estimates[block, antenna, k] = shapes[block, antenna, k] * scaled(match, 1 / energy)
+    return estimates

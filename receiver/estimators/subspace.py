@@ -107,17 +107,15 @@ class Subspace(Estimator[SubspaceParams]):
 
     def _estimate(self, received: Complex3, layout: Layout, edges: Index1) -> Complex3:
         pilots = np.where(layout.is_known.all(axis=1, keepdims=True), 0, layout.known_cells)
-        cross, power = correlate_blocks(received, pilots, edges)
-        estimates = []
-        for block, (start, stop) in enumerate(itertools.pairwise(edges)):
+        shapes = []
+        for start, stop in itertools.pairwise(edges):
             vectors = self._vectors[:, start:stop].astype(np.complex128)
             latest = vectors.transpose(0, 2, 1) @ vectors.conj()
             # A short last block leans on the one before.
             kept = 1 - (1 - self.params.forgetting) * (stop - start) / self.params.window
             latest *= 1 if self._correlation is None else 1 - self.params.forgetting
             self._correlation = latest if self._correlation is None else kept * self._correlation + latest
-            shapes = np.array([self._geometry.solve(correlation) for correlation in self._correlation])
-            self._previous = scaled_to_pilots(shapes, cross[block], power[block], self._previous)
-            estimates.append(self._previous)
-        self._vectors = self._vectors[:, edges[-1] :].copy()
-        return per_symbol(np.array(estimates), edges)
+            shapes.append([self._geometry.solve(correlation) for correlation in self._correlation])
+        estimates = scaled_to_pilots(np.array(shapes), correlate_blocks(received, pilots, edges), self._previous, False)
+        self._vectors, self._previous = self._vectors[:, edges[-1] :].copy(), estimates[-1]
+        return per_symbol(estimates, edges)

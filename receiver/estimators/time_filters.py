@@ -1,24 +1,26 @@
 """Wiener filters along time, and the fit of their model: a Doppler spread and a noise level."""
 
+import bisect
 import functools
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import j0
 
-from ofdm_phy.arrays import Array, Complex3, Float2, Index1, Index2, frozen
+from ofdm_phy.arrays import Array, Complex2, Complex3, Float2, Index1, Index2, WideFloat2, frozen
 from ofdm_phy.kernels import kernel
+from ofdm_phy.scalars import scaled
 from ofdm_phy.waveform import Waveform
 
 _DOPPLERS = np.geomspace(2e-6, 0.3, 56)  # cycles a symbol
 _FITTED_LAGS = (0, 1, 2, 3, 5, 8, 16, 32, 64, 128, 256)
 _FITTED_WINDOWS = 2000
 _NOISE_RATIOS = 10 ** (np.arange(-44, 13, 2) / 10)
+_RATIO_GRID: list[float] = _NOISE_RATIOS.tolist()
+_RATIO_EDGES = np.sqrt(_NOISE_RATIOS[1:] * _NOISE_RATIOS[:-1]).tolist()
 
 
-@dataclass(frozen=True)
-class TimeModel:
+class TimeModel(NamedTuple):
     doppler_cycles: float
     """Greatest Doppler shift, in cycles a symbol."""
     noise_ratio: float
@@ -41,24 +43,31 @@ class TimeModel:
 
 def quantised_ratio(ratio: float) -> float:
     """Round a noise ratio to a grid, so that filters can be cached."""
-    return float(_NOISE_RATIOS[np.abs(np.log(_NOISE_RATIOS / min(max(ratio, 1e-9), 1e9))).argmin()])
+    return _RATIO_GRID[bisect.bisect(_RATIO_EDGES, ratio)]
 
 
 @functools.lru_cache(maxsize=16)
-def _candidates(times: tuple[int, ...]) -> tuple[Array, Array]:
-    lags = np.subtract.outer(times, times)
-    strengths, axes = np.linalg.eigh(np.sinc(2 * _DOPPLERS[:, None, None] * lags))
+def _candidates(times: tuple[int, ...]) -> tuple[Array, Array, Array]:
+    """Return each Doppler's [axis, time], and for each noise level the inverse variances and their log sum."""
+    strengths, axes = np.linalg.eigh(np.sinc(2 * _DOPPLERS[:, None, None] * np.subtract.outer(times, times)))
     variances = strengths[:, None] + _NOISE_RATIOS[:, None]
-    inverses = np.einsum("dik,dnk,djk->dnij", axes, 1 / variances, axes)
-    return frozen(inverses.reshape(-1, lags.size)), frozen(np.log(variances).sum(axis=-1).ravel())
+    return (
+        frozen(axes.transpose(0, 2, 1).reshape(-1, len(times))),
+        frozen(1 / variances),
+        frozen(np.log(variances).sum(axis=-1)),
+    )
 
 
 def likeliest_model(times: tuple[int, ...], covariance: Array, doppler_cycles: float | None = None) -> TimeModel:
     """Fit by maximum likelihood, given the covariance, at any scale, of observations at these `times`."""
-    inverses, log_determinants = _candidates(times)
-    costs = len(times) * np.log(np.maximum(inverses @ covariance.real.ravel(), 1e-300)) + log_determinants
-    by_doppler = costs.reshape(len(_DOPPLERS), -1)
-    row = by_doppler.min(axis=1).argmin() if doppler_cycles is None else np.abs(_DOPPLERS - doppler_cycles).argmin()
+    axes, inverses, log_determinants = _candidates(times)
+    along_axes = np.einsum("ij,ij->i", axes @ covariance.real, axes).reshape(len(_DOPPLERS), -1, 1)
+    by_doppler = len(times) * np.log(np.maximum(inverses @ along_axes, 1e-300))[..., 0] + log_determinants
+    row = (
+        by_doppler.argmin() // len(_NOISE_RATIOS)
+        if doppler_cycles is None
+        else np.abs(_DOPPLERS - doppler_cycles).argmin()
+    )
     doppler = float(_DOPPLERS[row]) if doppler_cycles is None else doppler_cycles
     return TimeModel(doppler, float(_NOISE_RATIOS[by_doppler[row].argmin()]))
 
@@ -76,27 +85,51 @@ class ModelFit:
         lags = np.array([lag for lag in _FITTED_LAGS if lag <= 2 * (len(times) - 1) // 3 or lag < min(len(times), 2)])
         if len(lags) < 2:
             return self.model
-        taken = np.arange(len(times) - lags[-1])[:, None] + lags
-        offsets = times[taken] - times[taken[:, :1]]
-        pattern = tuple(offsets[len(offsets) // 2].tolist())
-        series = values[taken[(offsets == pattern).all(axis=1)].T].reshape(len(lags), -1).astype(np.complex128)
-        covariance = max(1 - series.shape[1] / _FITTED_WINDOWS, 0) * self._covariances.get(pattern, 0)
-        self._covariances = {pattern: covariance + series @ series.conj().T}
+        offsets, latest, windows = _lag_covariance(times, values.reshape(len(values), -1), lags)
+        pattern = tuple(offsets.tolist())
+        kept = max(1 - windows * values[0].size / _FITTED_WINDOWS, 0) * self._covariances.get(pattern, 0)
+        self._covariances = {pattern: kept + latest}
         self.model = likeliest_model(pattern, self._covariances[pattern], self._given)
         return self.model
+
+
+@kernel()
+def _lag_covariance(times: Index1, values: Complex2, lags: Index1) -> tuple[Index1, WideFloat2, int]:
+    """Return the middle window's offsets in time, the covariance over the windows that have them, and their number."""
+    starts, offsets, covariance = len(times) - lags[-1], np.empty(len(lags), np.int64), np.zeros((len(lags), len(lags)))
+    for n in range(len(lags)):
+        offsets[n] = times[starts // 2 + lags[n]] - times[starts // 2]
+    windows = 0
+    for start in range(starts):
+        matches = True
+        for n in range(len(lags)):
+            matches &= times[start + lags[n]] - times[start] == offsets[n]
+        windows += matches
+        for first in range(len(lags) if matches else 0):
+            for second in range(first + 1):
+                late, early, total = np.uint64(start + lags[first]), np.uint64(start + lags[second]), 0.0
+                for k in range(values.shape[1]):
+                    total += (np.complex128(values[late, k]) * values[early, k].conjugate()).real
+                covariance[first, second] = covariance[second, first] = covariance[first, second] + total
+    return offsets, covariance, windows
 
 
 def filter_along_time(
     times: Index1, values: Complex3, wanted: Index1, order: int, model: TimeModel
 ) -> tuple[Complex3, float]:
     """Estimate the series at the `wanted` times from the `order` nearest observations. Also return the mean error."""
-    taken, weights, error = _design((times - wanted[0]).tobytes(), (wanted - wanted[0]).tobytes(), order, model)
-    return _interpolate(values, taken, weights), error
+    taken, weights, error = design_filter(
+        tuple((times - wanted[0]).tolist()), tuple((wanted - wanted[0]).tolist()), order, model
+    )
+    return apply_filter(values, taken, weights), error
 
 
 @functools.lru_cache(maxsize=512)
-def _design(time_bytes: bytes, wanted_bytes: bytes, order: int, model: TimeModel) -> tuple[Index2, Float2, float]:
-    times, wanted = np.frombuffer(time_bytes, np.int64), np.frombuffer(wanted_bytes, np.int64)
+def design_filter(
+    given_times: tuple[int, ...], wanted_times: tuple[int, ...], order: int, model: TimeModel
+) -> tuple[Index2, Float2, float]:
+    """Return, for each wanted time, the observations to take and their weights; and the mean error."""
+    times, wanted = np.array(given_times), np.array(wanted_times)
     order = min(order, len(times))
     taken = np.clip(np.searchsorted(times, wanted) - order // 2, 0, len(times) - order)[:, None] + np.arange(order)
     patterns, which = np.unique(times[taken] - wanted[:, None], axis=0, return_inverse=True)
@@ -107,12 +140,12 @@ def _design(time_bytes: bytes, wanted_bytes: bytes, order: int, model: TimeModel
 
 
 @kernel()
-def _interpolate(values: Complex3, taken: Index2, weights: Float2) -> Complex3:
+def apply_filter(values: Complex3, taken: Index2, weights: Float2) -> Complex3:
     result = np.zeros((len(taken), values.shape[1], values.shape[2]), np.complex64)
     for symbol in range(len(taken)):
-        total = result[symbol].reshape(-1).view(np.float32)
         for tap in range(taken.shape[1]):
-            row, weight = values[taken[symbol, tap]].reshape(-1).view(np.float32), weights[symbol, tap]
-            for n in range(len(total)):
-                total[n] += weight * row[n]
+            row, weight = np.uint64(taken[symbol, tap]), weights[symbol, tap]
+            for antenna in range(values.shape[1]):
+                for n in range(values.shape[2]):
+                    result[symbol, antenna, n] += scaled(values[row, antenna, n], weight)
     return result

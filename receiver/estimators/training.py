@@ -3,32 +3,35 @@
 Fails when the channel changes within a burst.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ofdm_phy.arrays import Complex2, energy, squared
+from ofdm_phy.arrays import Complex2, Complex3
+from ofdm_phy.kernels import kernel
+from ofdm_phy.scalars import power_of
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
+from receiver.estimators.projection import Basis, project
+from receiver.estimators.windows import correlate_blocks, least_squares
 
 
-@dataclass(frozen=True, eq=False)
-class Trained:
-    channel: Complex2
-    """[antenna, carrier]"""
-    symbols: int
-    noise_power: float | None
-    """Per cell, from what the fit leaves over. Absent if it leaves nothing."""
+def train(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, float]:
+    """Return [1, antenna, carrier], and the noise in a cell: what the fit leaves over, or zero if it leaves nothing."""
+    return _train(burst.received, burst.layout.known_cells, burst.layout.training_symbols, denoiser.basis)
 
 
-def train(burst: Burst, denoiser: Denoiser) -> Trained:
-    count = burst.layout.training_symbols
-    received, cells = burst.received[:count], burst.layout.known_cells[:count, None]
-    channel = denoiser.project((received * cells.conj()).sum(axis=0) / squared(cells).sum(axis=0))
-    spare = received.size - denoiser.rank * received.shape[1]
-    return Trained(channel, count, energy(received - channel * cells) / spare if spare else None)
+@kernel()
+def _train(received: Complex3, cells: Complex2, count: int, basis: Basis) -> tuple[Complex3, float]:
+    edges, residual = np.zeros(2, np.int64), 0.0
+    edges[1] = count
+    channel = project(least_squares(correlate_blocks(received, cells, edges)), basis)
+    for symbol in range(count):
+        for antenna in range(received.shape[1]):
+            for k in range(received.shape[2]):
+                residual += power_of(received[symbol, antenna, k] - channel[0, antenna, k] * cells[symbol, k])
+    spare = (count * received.shape[2] - basis.rank) * received.shape[1]
+    return channel, residual / spare if spare else 0.0
 
 
 class Training(Estimator[DelayParams]):
@@ -40,5 +43,9 @@ class Training(Estimator[DelayParams]):
     def unmet_need(cls, waveform: Waveform, params: DelayParams) -> str | None:
         return unmet_denoiser_need(waveform, params) if waveform.training_symbols else "training symbols"
 
+    def __init__(self, waveform: Waveform, antennas: int, params: DelayParams) -> None:
+        super().__init__(waveform, antennas, params)
+        self._denoiser = denoiser_for(waveform, params)
+
     def process(self, burst: Burst) -> Estimate:
-        return Estimate(train(burst, denoiser_for(self.waveform, self.params)).channel[np.newaxis])
+        return Estimate(train(burst, self._denoiser)[0])

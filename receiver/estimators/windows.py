@@ -1,25 +1,36 @@
 """Sums over blocks of symbols, and over sliding windows of those blocks."""
 
+import functools
+
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3, WideFloat2
+from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3, frozen
 from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Layout
+from ofdm_phy.scalars import power_of, scaled
+from ofdm_phy.vectors import flat
 from receiver.burst import Burst
 
 MAX_WINDOW_SYMBOLS = 4096
-_ENDLESS_SYMBOLS = 2**62
 
 
+@functools.lru_cache(maxsize=64)
 def block_edges(symbol_count: int, update_symbols: int, window_symbols: int | None) -> Index1:
     """Cut a burst into blocks of about `update_symbols`, sized so that a whole number of them makes the window."""
     if window_symbols:
         update_symbols = -(-window_symbols // -(-window_symbols // update_symbols))
-    return np.append(np.arange(0, symbol_count, update_symbols), symbol_count)
+    return frozen(np.append(np.arange(0, symbol_count, update_symbols), symbol_count))
 
 
-def per_symbol(per_block: Array, edges: Index1) -> Complex3:
-    return np.repeat(per_block.astype(np.complex64, copy=False), np.diff(edges), axis=0)
+@kernel()
+def per_symbol(per_block: Complex3, edges: Index1) -> Complex3:
+    rows = np.empty((edges[-1] - edges[0], per_block.shape[1], per_block.shape[2]), np.complex64)
+    given, repeated, width = flat(per_block), flat(rows), np.uint64(per_block.shape[1] * per_block.shape[2])
+    for block in range(len(edges) - 1):
+        for symbol in range(edges[block] - edges[0], edges[block + 1] - edges[0]):
+            for n in range(width):
+                repeated[np.uint64(symbol) * width + n] = given[np.uint64(block) * width + n]
+    return rows
 
 
 class WholeBlocks:
@@ -54,68 +65,83 @@ class SlidingSum:
     """
 
     def __init__(self, window_symbols: int | None) -> None:
-        self._window = window_symbols
-        self._blocks: Array | None = None
-        self._lengths = np.empty(0, np.int64)
+        self._window = window_symbols or 0
+        self._kept = np.empty((0, 0, 0), np.complex128), np.empty(0, np.int64)
 
-    def push(self, block_sums: Array, edges: Index1, *, keep: bool = True) -> Array:
+    def push(self, block_sums: WideComplex3, edges: Index1, *, keep: bool = True) -> WideComplex3:
         """Take [block, ...] sums, and return the sum of the window that ends with each. Without `keep`, only look."""
-        blocks = block_sums if self._blocks is None else np.concatenate([self._blocks, block_sums])
-        blocks = np.ascontiguousarray(blocks, np.result_type(blocks, np.float64))
-        lengths = np.concatenate([self._lengths, edges[1:] - edges[:-1]])
-        components = blocks.reshape(len(blocks), -1).view(np.float64)
-        flat, oldest = _sum_windows(components, lengths, len(block_sums), self._window or _ENDLESS_SYMBOLS)
-        sums: Array = flat.view(blocks.dtype).reshape(block_sums.shape)
+        sums, blocks, lengths = _sum_windows(*self._kept, block_sums, edges, self._window)
         if keep:
-            kept = blocks[oldest:] if self._window else sums[-1:]
-            self._blocks, self._lengths = kept.copy(), lengths[-len(kept) :]
+            self._kept = blocks, lengths
         return sums
 
 
 @kernel()
-def _sum_windows(blocks: WideFloat2, lengths: Index1, count: int, window_symbols: int) -> tuple[WideFloat2, int]:
-    """Return the sums of the windows that end with the last `count` blocks, and the last window's first block."""
-    totals, sums = np.zeros((len(blocks) + 1, blocks.shape[1])), np.empty((count, blocks.shape[1]))
-    oldest, symbols, first = 0, 0, len(blocks) - count
-    for block in range(len(blocks)):
-        for n in range(blocks.shape[1]):
-            totals[block + 1, n] = totals[block, n] + blocks[block, n]
+def _sum_windows(
+    earlier: WideComplex3, earlier_lengths: Index1, blocks: WideComplex3, edges: Index1, window_symbols: int
+) -> tuple[WideComplex3, WideComplex3, Index1]:
+    """Also return the blocks that a later window may need, and their lengths. An endless window keeps one, of all."""
+    first, count, width = len(earlier), len(earlier) + len(blocks), blocks.shape[1] * blocks.shape[2]
+    totals, lengths = np.zeros((count + 1, width), np.complex128), np.empty(count, np.int64)
+    sums, oldest, symbols = np.empty(blocks.shape, np.complex128), 0, 0
+    for block in range(count):
+        own = flat(earlier[block] if block < first else blocks[block - first])
+        lengths[block] = earlier_lengths[block] if block < first else edges[block - first + 1] - edges[block - first]
+        for n in range(width):
+            totals[block + 1, n] = totals[block, n] + own[n]
         symbols += lengths[block]
-        while symbols - lengths[oldest] >= window_symbols:
+        while 0 < window_symbols <= symbols - lengths[oldest]:
             symbols, oldest = symbols - lengths[oldest], oldest + 1
         if block >= first:
-            for n in range(blocks.shape[1]):
-                sums[block - first, n] = totals[block + 1, n] - totals[oldest, n]
-    return sums, oldest
+            window = flat(sums[block - first])
+            for n in range(width):
+                window[n] = totals[block + 1, n] - totals[np.uint64(oldest), n]
+    if not window_symbols:
+        return sums, sums[-1:].copy(), lengths[-1:]
+    kept = np.empty((count - oldest, blocks.shape[1], blocks.shape[2]), np.complex128)
+    for block in range(oldest, count):
+        own, copy = flat(earlier[block] if block < first else blocks[block - first]), flat(kept[block - oldest])
+        for n in range(width):
+            copy[n] = own[n]
+    return sums, kept, lengths[oldest:]
 
 
 @kernel()
-def correlate_blocks(received: Complex3, cells: Complex2, edges: Index1) -> tuple[WideComplex3, WideFloat2]:
-    """Return each block's sums of received x conj(cell) and of |cell|^2, whose ratio is the least-squares channel."""
-    cross = np.zeros((len(edges) - 1, received.shape[1], received.shape[2]), np.complex64)
-    power = np.zeros((len(edges) - 1, received.shape[2]), np.float32)
-    for block in range(len(cross)):
-        for symbol in range(edges[block], edges[block + 1]):
-            for antenna in range(received.shape[1]):
-                for carrier in range(received.shape[2]):
-                    cross[block, antenna, carrier] += (
-                        received[symbol, antenna, carrier] * cells[symbol, carrier].conjugate()
-                    )
-            for carrier in range(received.shape[2]):
-                cell = cells[symbol, carrier]
-                power[block, carrier] += cell.real * cell.real + cell.imag * cell.imag
-    return cross.astype(np.complex128), power.astype(np.float64)
+def correlate_blocks(received: Complex3, cells: Complex2, edges: Index1) -> WideComplex3:
+    """Return each block's sums of received x conj(cell), and of |cell|^2 as if from one more antenna."""
+    antennas, carriers = received.shape[1], received.shape[2]
+    sums = np.empty((len(edges) - 1, antennas + 1, carriers), np.complex128)
+    real, imag, power = np.empty(carriers, np.float32), np.empty(carriers, np.float32), np.empty(carriers, np.float32)
+    for block in range(len(sums)):
+        for antenna in range(antennas):
+            for carrier in range(carriers):
+                real[carrier] = imag[carrier] = power[carrier] = 0
+            for symbol in range(np.uint64(edges[block]), np.uint64(edges[block + 1])):
+                for carrier in range(carriers):
+                    product = received[symbol, antenna, carrier] * cells[symbol, carrier].conjugate()
+                    power[carrier] += power_of(cells[symbol, carrier])
+                    real[carrier] += product.real
+                    imag[carrier] += product.imag
+            for carrier in range(carriers):
+                sums[block, antenna, carrier] = complex(real[carrier], imag[carrier])
+                sums[block, antennas, carrier] = power[carrier]
+    return sums
 
 
-class SlidingLeastSquares:
-    """The per-carrier least-squares channel over a sliding window, given the cells that were sent."""
+def cross_and_power(sums: Array) -> tuple[Array, Array]:
+    """Part the sums of `correlate_blocks`. The ratio of the two is the least-squares channel."""
+    return sums[..., :-1, :], sums[..., -1, :].real
 
-    def __init__(self, window_symbols: int | None) -> None:
-        self._cross, self._power = SlidingSum(window_symbols), SlidingSum(window_symbols)
 
-    def push(self, received: Complex3, cells: Complex2, edges: Index1, *, keep: bool = True) -> tuple[Array, Array]:
-        """Return [block, antenna, carrier] estimates, and the [block, 1, carrier] energy of the cells behind them."""
-        cross, power = correlate_blocks(received, cells, edges)
-        cross, power = self._cross.push(cross, edges, keep=keep), self._power.push(power, edges, keep=keep)[:, None]
-        power = np.where(power > 1e-9, power, 0.0)
-        return cross / np.where(power > 0, power, np.inf), power
+@kernel()
+def least_squares(sums: WideComplex3) -> Complex3:
+    """Return the channel from the sums of `correlate_blocks`, or zero where no cell was sent."""
+    channel = np.empty((len(sums), sums.shape[1] - 1, sums.shape[2]), np.complex64)
+    for block in range(len(sums)):
+        for antenna in range(channel.shape[1]):
+            for carrier in range(sums.shape[2]):
+                power = sums[block, channel.shape[1], carrier].real
+                channel[block, antenna, carrier] = scaled(
+                    sums[block, antenna, carrier], 1 / power if power > 1e-9 else 0.0
+                )
+    return channel

@@ -12,8 +12,8 @@ from multiprocessing.connection import Connection
 import zmq
 
 from ofdm_link import service, sockets
+from ofdm_link.compiling import compile_kernels
 from ofdm_link.frames import read_header
-from ofdm_phy.kernels import compile_kernels
 from receiver.estimators.registry import estimators
 from receiver.live.messages import COMMAND, Command, Configure, Ready, Remove, Report, SnapshotTaken
 from receiver.live.stream import LiveStream

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ofdm_phy.arrays import Index1
+from ofdm_phy.arrays import Complex2, Index1
 from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
 from receiver.burst import Burst
@@ -18,10 +18,17 @@ def cut_burst(
     offset_cycles_per_sample: float = 0.0,
 ) -> Burst | None:
     """Demodulate as much of a burst as the buffer holds. `body_starts` count from `first_sample`."""
-    window_ends = body_starts - form.modem.advance_samples + form.modem.window_samples
-    end = min(first_sample + max(form.sample_count, int(window_ends[-1])), buffer.end_sample)
+    reach = int(body_starts[-1]) - form.modem.advance_samples + form.modem.window_samples
+    end = min(first_sample + max(form.sample_count, reach), buffer.end_sample)
     samples = buffer.read(first_sample, max(first_sample, end))
-    starts = body_starts[window_ends <= samples.shape[1]]
+    return demodulate_burst(samples, form, first_sample, body_starts, offset_cycles_per_sample)
+
+
+def demodulate_burst(
+    samples: Complex2, form: BurstFormat, first_sample: int, body_starts: Index1, offset_cycles_per_sample: float
+) -> Burst | None:
+    last_start = samples.shape[1] + form.modem.advance_samples - form.modem.window_samples
+    starts = body_starts if body_starts[-1] <= last_start else body_starts[body_starts <= last_start]
     if len(starts) <= form.layout.training_symbols:
         return None
     received = form.modem.demodulate(samples, starts, offset_cycles_per_sample)

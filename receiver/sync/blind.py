@@ -1,7 +1,7 @@
 """Blind synchronisation of a continuous waveform, as a state machine.
 
 searching: look at one stretch after another for guards, and then for the offset and the start of a burst.
-locked:    cut bursts, and follow timing, clock and carrier.
+locked:    cut bursts, and follow timing, clock and carrier. Once settled, measure only every 32 symbols.
 holding:   the guards have gone, or the estimator makes no sense of the bursts. Keep cutting them, as a fade ends
            where it began, and search beside that. A search that finds other timing replaces the lock.
 """
@@ -25,6 +25,7 @@ _MIN_SYMBOLS = 4
 _SEARCH_SYMBOLS = 16
 _PATIENCE_BURSTS, _MAX_PATIENCE_BURSTS = 3, 48
 _HOLD_SYMBOLS = 2048
+_SETTLED_BURSTS, _COASTED_SYMBOLS = 16, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +51,12 @@ class BlindSynchroniser(Synchroniser):
         ) * self._waveform.symbol_samples
         self._loop: Loop | None = None
         self._cursor = self._earliest = first_sample
-        self._unheard = self._unseen = 0
+        self._unheard = self._unseen = self._heard = self._coasted = 0
         self._patience = _PATIENCE_BURSTS
         self.state = "searching"
 
     def hear(self, locked: bool) -> None:
-        self._unheard = 0 if locked else self._unheard + 1
+        self._heard, self._unheard = (self._heard + 1, 0) if locked else (0, self._unheard + 1)
         if locked:
             self._patience = _PATIENCE_BURSTS
 
@@ -84,7 +85,7 @@ class BlindSynchroniser(Synchroniser):
         self._cursor += self._stretch_samples
 
     def _lock(self, loop: Loop) -> None:
-        self._loop, self._unheard, self._unseen, self.state = loop, 0, 0, "locked"
+        self._loop, self._heard, self._unheard, self._unseen, self.state = loop, 0, 0, 0, "locked"
         self._format, self._waveform = loop.form, loop.form.waveform
         self.counts["locks"] += 1
 
@@ -103,7 +104,10 @@ class BlindSynchroniser(Synchroniser):
         return match.is_significant and abs(match.start_samples) < self._waveform.guard_samples / 2
 
     def _follow(self, loop: Loop) -> Burst | None:
-        match = loop.look(self._buffer)
+        self._coasted += len(self._format.layout)
+        if self._heard >= _SETTLED_BURSTS and not self._unseen and self._coasted < _COASTED_SYMBOLS:
+            return loop.take(self._buffer, None)
+        match, self._coasted = loop.look(self._buffer), 0
         self._unseen = 0 if self._is_seen(match) else self._unseen + 1
         self.state = "holding" if self._unseen or self._unheard >= _PATIENCE_BURSTS else "locked"
         if (self._unseen or self._unheard >= self._patience) and (other := self._rival(loop)):

@@ -5,11 +5,13 @@ import math
 
 import numpy as np
 
-from ofdm_phy.arrays import ramps
+from ofdm_phy.arrays import Complex2, Index1, WideFloat1
 from ofdm_phy.bursts import BurstFormat
+from ofdm_phy.kernels import kernel
+from ofdm_phy.modem import Turns
 from receiver.burst import Burst
 from receiver.sample_buffer import SampleBuffer
-from receiver.sync.aligned import cut_burst
+from receiver.sync.aligned import demodulate_burst
 from receiver.sync.drift import measure_drift
 from receiver.sync.guard import GuardMatch, match_guard, without_dc
 
@@ -36,13 +38,13 @@ class Loop:
             0.0,
         )
         self._timing_deviation = max(1.0, form.waveform.guard_samples / 40)
-        self._timing = np.zeros(2)
+        self._timing = [0.0, 0.0]
         """How late the bursts truly are, in samples, and how that grows with each sample."""
-        self._covariance = np.diag([self._timing_deviation**2, _CLOCK_PRIOR**2])
+        self._variances, self._covariance = [self._timing_deviation**2, _CLOCK_PRIOR**2], 0.0
 
     @property
     def end_sample(self) -> int:
-        return math.ceil(self.start_sample + self.form.sample_count * (1 + float(self._timing[1])))
+        return math.ceil(self.start_sample + self.form.sample_count * (1 + self._timing[1]))
 
     def look(self, buffer: SampleBuffer) -> GuardMatch:
         """Match the guards of the next burst. The start is given relative to the expected one."""
@@ -55,56 +57,49 @@ class Loop:
     def take(self, buffer: SampleBuffer, match: GuardMatch | None) -> Burst | None:
         """Cut the next burst, and move on. Without a `match` the loop coasts."""
         first, length = round(self.start_sample), self.form.sample_count
-        own = SampleBuffer(len(buffer.read(first, first)), first)
         # A burst that ends with the stream may seem to end just after it.
         end = min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2)
-        own.append(without_dc(buffer.read(first, max(end, first + 1)), self.form.waveform))
+        own = without_dc(buffer.read(first, max(end, first + 1)), self.form.waveform)
         burst = self._cut(own, self._timing[1])
         if burst and match:
             self._follow_guard(match)
             for _ in range(1 + self._is_new):
                 used = self.offset_cycles_per_sample, self._timing[1]
-                self._follow_drift(self._corrected(burst, used[1]), *used)
+                self._follow_drift(burst, *used)
                 burst = (self._cut(own, self._timing[1]) or burst) if self._is_new else burst
         rate = self._timing[1] + self._slew()
         if burst:
-            burst = dataclasses.replace(self._corrected(burst, rate), starts_afresh=self._is_new)
+            burst = self._corrected(burst, rate)
         self._is_new, step = False, length * (1 + rate)
         self.start_sample, self._phase_cycles = (
             self.start_sample + step,
             (self._phase_cycles + self.offset_cycles_per_sample * step) % 1,
         )
         self._timing[0] += (self._timing[1] - rate) * length
-        forward = np.array([[1.0, length], [0.0, 1.0]])
-        self._covariance = forward @ self._covariance @ forward.T + np.diag(
-            [1e-3 * self._timing_deviation**2, _CLOCK_WANDER**2]
-        )
+        self._variances[0] += length * (2 * self._covariance + length * self._variances[1])
+        self._variances[0] += 1e-3 * self._timing_deviation**2
+        self._covariance += length * self._variances[1]
+        self._variances[1] += _CLOCK_WANDER**2
         self._offset_variance += (_PHASE_WANDER_CYCLES / length) ** 2
         return burst
 
-    def _cut(self, buffer: SampleBuffer, rate: float) -> Burst | None:
-        first = buffer.first_sample
-        starts = np.rint(self.start_sample - first + self.form.body_starts * (1 + rate)).astype(np.int64)
-        return cut_burst(
-            buffer,
-            self.form,
-            first,
-            np.maximum(starts, self.form.modem.advance_samples),
-            self.offset_cycles_per_sample,
-        )
+    def _cut(self, samples: Complex2, rate: float) -> Burst | None:
+        form, first = self.form, round(self.start_sample)
+        starts = np.rint(self.start_sample - first + form.body_starts * (1 + rate)).astype(np.int64)
+        starts[0] = max(starts[0], form.modem.advance_samples)
+        return demodulate_burst(samples, form, first, starts, self.offset_cycles_per_sample)
+
+    def _correction(self, burst: Burst, rate: float) -> Turns:
+        modem, line = self.form.modem, (self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
+        to_centre = (modem.window_samples - 1) / 2 - modem.advance_samples
+        return Turns(*_turns(burst.body_starts, self.form.body_starts, to_centre, self.form.waveform.fft_size, *line))
 
     def _corrected(self, burst: Burst, rate: float) -> Burst:
-        form, modem = self.form, self.form.modem
-        centres = modem.window_centres(burst.body_starts) - self.start_sample
-        lateness = centres - modem.window_centres(form.body_starts[: len(centres)]) * (1 + rate)
-        cycles = self._phase_cycles + self.offset_cycles_per_sample * centres
-        correction = ramps(-2 * np.pi * (cycles % 1), -2 * np.pi / form.waveform.fft_size * lateness, modem.carriers)
-        return dataclasses.replace(
-            burst,
-            received=burst.received * correction[:, None],
-            correction=correction,
-            carrier_offset_hz=self.offset_cycles_per_sample * form.waveform.sample_rate_hz,
-            clock_offset_ppm=1e6 * self._timing[1],
+        correction, form = self._correction(burst, rate), self.form
+        offsets = self.offset_cycles_per_sample * form.waveform.sample_rate_hz, 1e6 * self._timing[1]
+        received = correction.apply(burst.received, form.modem.carriers)
+        return Burst(
+            received, form, burst.first_sample, burst.samples, burst.body_starts, correction, *offsets, self._is_new
         )
 
     def _slew(self) -> float:
@@ -112,7 +107,7 @@ class Loop:
         waveform, error = self.form.waveform, self._timing[0]
         tolerance = min(waveform.delay_span_samples, waveform.guard_samples) / 8
         limit = _GENTLE_SLEW if abs(error) < tolerance else _FIRM_SLEW * abs(error) / max(tolerance, 0.5)
-        return float(np.clip(error / self.form.sample_count, -limit, limit))
+        return min(max(error / self.form.sample_count, -limit), limit)
 
     def _follow_guard(self, match: GuardMatch) -> None:
         waveform = self.form.waveform
@@ -122,7 +117,7 @@ class Loop:
         self._update_offset(error, math.hypot(match.offset_deviation, _FADING_HZ / waveform.sample_rate_hz))
 
     def _follow_drift(self, burst: Burst, used_offset: float, used_rate: float) -> None:
-        if drift := measure_drift(burst.received, self.form):
+        if drift := measure_drift(burst.received, self._correction(burst, used_rate), self.form):
             self._update_offset(
                 used_offset + drift.cycles_per_sample - self.offset_cycles_per_sample, drift.cycles_deviation
             )
@@ -137,8 +132,33 @@ class Loop:
 
     def _update_timing(self, state: int, measured: float, deviation: float) -> None:
         error = measured - self._timing[state]
-        if error**2 > _SURPRISE**2 * (self._covariance[state, state] + deviation**2):
-            self._covariance[state, state] += error**2
-        gains = self._covariance[state] / (self._covariance[state, state] + deviation**2)
-        self._timing += gains * error
-        self._covariance -= np.outer(gains, self._covariance[state])
+        if error**2 > _SURPRISE**2 * (self._variances[state] + deviation**2):
+            self._variances[state] += error**2
+        own_gain, other_gain = (
+            each / (self._variances[state] + deviation**2) for each in (self._variances[state], self._covariance)
+        )
+        self._timing[state] += own_gain * error
+        self._timing[1 - state] += other_gain * error
+        self._variances[state] *= 1 - own_gain
+        self._variances[1 - state] -= other_gain * self._covariance
+        self._covariance *= 1 - own_gain
+
+
+@kernel()
+def _turns(
+    starts: Index1,
+    nominal_starts: Index1,
+    to_centre: float,
+    fft_size: int,
+    burst_start: float,
+    stretch: float,
+    phase_cycles: float,
+    cycles_per_sample: float,
+) -> tuple[WideFloat1, WideFloat1]:
+    """Undo the carrier's phase at each window's centre, and how far the window lies from where it should."""
+    cycles, cycles_per_carrier = np.empty(len(starts)), np.empty(len(starts))
+    for symbol in range(len(starts)):
+        centre = starts[symbol] - burst_start + to_centre
+        cycles[symbol] = -phase_cycles - cycles_per_sample * centre
+        cycles_per_carrier[symbol] = ((nominal_starts[symbol] + to_centre) * stretch - centre) / fft_size
+    return cycles, cycles_per_carrier

@@ -9,7 +9,7 @@ from ofdm_phy import wifi
 from receiver.burst import Burst
 from receiver.sync import wifi_header
 from receiver.sync.base import Synchroniser
-from receiver.sync.wifi_header import Header, read_header
+from receiver.sync.wifi_header import Header, HeaderReader
 from receiver.sync.wifi_search import SEARCH_REACH_SAMPLES, find_short_training
 from receiver.sync.wifi_tracking import DRIFT_MARGIN_SAMPLES, track_packet
 
@@ -23,6 +23,7 @@ class WifiSynchroniser(Synchroniser):
     def start_at(self, first_sample: int) -> None:
         super().start_at(first_sample)
         self._cursor = first_sample - _LEAD_SAMPLES
+        self._reader = HeaderReader(self._waveform)
         self._header: Header | None = None
         self._last_packet_end = first_sample - _QUIET_SAMPLES
 
@@ -35,7 +36,7 @@ class WifiSynchroniser(Synchroniser):
                 break
             if end < packet_end - _END_SLACK_SAMPLES:
                 self.counts["cut_off"] += 1
-            elif burst := track_packet(self._buffer, header):
+            elif burst := track_packet(self._buffer, header, self._reader.modem):
                 self._last_packet_end = packet_end
                 yield burst
             else:
@@ -52,7 +53,7 @@ class WifiSynchroniser(Synchroniser):
             self._cursor += passed
             if peak < 0:
                 continue
-            header = read_header(self._buffer, self._waveform, self._cursor + peak, cycles_per_sample)
+            header = self._reader.read(self._buffer, self._cursor + peak, cycles_per_sample)
             if isinstance(header, Header):
                 self.counts["detected"] += 1
                 return header

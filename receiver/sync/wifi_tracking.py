@@ -1,110 +1,185 @@
 """Follow an 802.11a packet's phase and sample clock, so that the estimators see a steady channel."""
 
 import itertools
+import math
 
 import numpy as np
 
 from ofdm_phy import wifi
-from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideFloat1, phasor, ramps, squared
+from ofdm_phy.arrays import Byte2, Complex1, Complex2, Complex3, Float1, Float2, Index1, WideFloat1
 from ofdm_phy.constellations import nearest_points
+from ofdm_phy.kernels import kernel
+from ofdm_phy.layout import Grid
+from ofdm_phy.modem import Turns, turn_cells
+from ofdm_phy.scalars import peak_shift, power_of, scaled, turn
+from ofdm_phy.vectors import LANES, flat, load, splat, store
+from ofdm_phy.wifi import DATA_COLUMNS
 from receiver.burst import Burst
 from receiver.detection import equalise
+from receiver.estimators.windows import per_symbol
 from receiver.sample_buffer import SampleBuffer
+from receiver.sync.wifi_cells import WifiModem, demodulate, transform
 from receiver.sync.wifi_header import Header
 
 DRIFT_MARGIN_SAMPLES = 24
+
 _MAX_CLOCK_ERROR = 150e-6
 _TYPICAL_CLOCK_ERROR = 30e-6
 _CLOCK_BLOCKS = 48
-_PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1])
-_DECISION_WINDOW = np.array([1, 4, 1])
-_PAIRS = np.array(list(itertools.combinations(range(4), 2))).T
-_PAIR_SPACINGS = np.subtract(*wifi.CARRIERS[wifi.PILOT_COLUMNS][_PAIRS])
+_ROTATED_SYMBOL = wifi.HEADER_SYMBOLS + 1  # 802.11n and 802.11ac turn it onto the Q axis
+_MAX_MISSED_CYCLES_PER_SYMBOL = 0.8 / (2 * np.pi)
+_PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)
+_DECISION_WINDOW = np.array([1, 4, 1], np.float32)
+_PILOT_COLUMNS, _PILOT_CARRIERS = wifi.PILOT_COLUMNS, wifi.CARRIERS[wifi.PILOT_COLUMNS]
+_PAIRS = np.array(list(itertools.combinations(range(4), 2)))
+_PAIR_SPACINGS = _PILOT_CARRIERS[_PAIRS[:, 0]] - _PILOT_CARRIERS[_PAIRS[:, 1]]
+_WIDEST_SPACING = int(np.ptp(_PILOT_CARRIERS))
+_CARRIERS = wifi.CARRIERS.astype(np.float32)
 
 
-def track_packet(buffer: SampleBuffer, header: Header) -> Burst | None:
+def track_packet(buffer: SampleBuffer, header: Header, modem: WifiModem) -> Burst | None:
     """Demodulate the packet. Return None for an 802.11n or 802.11ac packet behind a legacy header."""
-    form, first_sample = header.format, header.first_sample
-    samples = buffer.read(first_sample, first_sample + form.packet_samples + DRIFT_MARGIN_SAMPLES) - header.dc
-    since_training = form.body_starts - form.body_starts[1]
-
-    def demodulate(starts: Index1) -> tuple[Complex3, Complex2]:
-        centres = form.modem.window_centres(starts)
-        rotation = phasor(-2 * np.pi * (header.offset_cycles_per_sample * centres % 1))[:, None]
-        return form.modem.demodulate(samples, starts, header.offset_cycles_per_sample), rotation
-
-    cells, correction = demodulate(form.body_starts)
-    clock_error = _estimate_clock_error(_match_pilots(cells, correction, header), since_training)
-    lateness = clock_error * since_training
-    starts = form.body_starts + np.rint(lateness).astype(np.int64)
-    if starts[-1] != form.body_starts[-1]:
-        cells, correction = demodulate(starts)
-    correction = correction * ramps(0 * lateness, 2 * np.pi / 64 * (lateness - np.rint(lateness)), wifi.CARRIERS)
-    correction *= _follow_pilots(_match_pilots(cells, correction, header).sum(axis=1))[:, None]
-
-    channel = np.broadcast_to(header.channel, cells.shape)
-    equalised, reliability = equalise(cells * correction[:, None], channel, form.layout)
-    if form.rate_mbps == 6 and _has_rotated_signal(equalised, reliability):
-        return None
-    agreement = (reliability * equalised * nearest_points(equalised, form.layout.alphabet).conj()).sum(axis=1)
-    correction[2:] *= phasor(-np.angle(_smooth(agreement[2:], _DECISION_WINDOW)))[:, None]
-
-    offset_hz = header.offset_cycles_per_sample * form.waveform.sample_rate_hz
-    received = cells * correction[:, None]
-    return Burst(received, form, first_sample, samples, first_sample + starts, correction, offset_hz, clock_error * 1e6)
-
-
-def _match_pilots(cells: Complex3, correction: Complex2, header: Header) -> Complex2:
-    """Return [symbol, pilot], whose angle is what is left to correct."""
-    columns = wifi.PILOT_COLUMNS
-    matched = (cells[:, :, columns] * header.channel[:, columns].conj()).sum(axis=1)
-    applied = correction[:, columns] if correction.shape[1] > 1 else correction
-    return np.asarray(matched * applied * header.format.layout.gain[:, columns])
-
-
-def _estimate_clock_error(pilots: Complex2, times: Index1) -> float:
-    """Return the likeliest lateness per sample. A product of two pilots turns with the drift alone."""
-    scale = np.abs(pilots).mean() + 1e-30
-    products = pilots[:, _PAIRS[0]] / scale * (pilots[:, _PAIRS[1]] / scale).conj()
-    noise_power = squared(np.diff(products, axis=0)).mean() / 2 + 1e-6
-    edges = np.unique(np.linspace(0, len(times), _CLOCK_BLOCKS, endpoint=False).astype(np.int64))
-    block_times = np.add.reduceat(times, edges) / np.diff(edges, append=len(times))
-    radians_per_error = 2 * np.pi / 64 * np.outer(block_times, _PAIR_SPACINGS)
-    errors = (
-        np.linspace(-1, 1, 2 * int(np.abs(radians_per_error).max() * _MAX_CLOCK_ERROR / 0.1) + 7) * _MAX_CLOCK_ERROR
+    first_sample, form, offset, dc, channel = header
+    samples = buffer.read(first_sample, first_sample + form.packet_samples + DRIFT_MARGIN_SAMPLES) - dc
+    received, starts, cycles, slopes, clock_error, is_rotated = _track(
+        samples, channel, form.body_starts, modem, form.layout.grid, offset
     )
-    turned = (np.add.reduceat(products, edges) * phasor(errors[:, None, None] * radians_per_error)).sum(axis=1)
-    # The six products of four pilots count each pilot's noise three times, which leaves this half of the usual factor.
-    likelihood = squared(turned).sum(axis=1, dtype=np.float64) / (2 * len(times) * noise_power)
-    return _interpolate_peak(errors, likelihood - (errors / _TYPICAL_CLOCK_ERROR) ** 2 / 2)
+    if is_rotated and form.rate_mbps == 6:
+        return None
+    offsets = offset * form.waveform.sample_rate_hz, clock_error * 1e6
+    return Burst(received, form, first_sample, samples, first_sample + starts, Turns(cycles, slopes), *offsets)
 
 
-def _interpolate_peak(grid: WideFloat1, values: WideFloat1) -> float:
-    peak = int(np.clip(values.argmax(), 1, len(grid) - 2))
-    before, at, after = values[peak - 1 : peak + 2]
-    shift = np.clip((after - before) / (2 * max(2 * at - before - after, 1e-12)), -1, 1)
-    return float(grid[peak] + shift * (grid[1] - grid[0]))
+@kernel()
+def _match_pilots(cells: Complex3, channel: Complex2, gain: Complex2) -> Complex2:
+    """Return [symbol, pilot], whose angle is what there is to correct, at a mean magnitude of one."""
+    pilots, total = np.zeros((len(cells), len(_PILOT_COLUMNS)), np.complex64), 0.0
+    for symbol in range(len(cells)):
+        for pilot, column in enumerate(_PILOT_COLUMNS):
+            for antenna in range(len(channel)):
+                matched = cells[symbol, antenna, column] * channel[antenna, column].conjugate()
+                pilots[symbol, pilot] += matched * gain[symbol, column]
+            total += math.sqrt(power_of(np.complex128(pilots[symbol, pilot])))
+    for symbol in range(len(cells)):
+        for pilot in range(pilots.shape[1]):
+            pilots[symbol, pilot] = scaled(pilots[symbol, pilot], pilots.size / (total + 1e-30))
+    return pilots
 
 
-def _follow_pilots(pilots: Array) -> Array:
-    """Return each symbol's correction: the offset that the preamble missed, then the smoothed phase noise."""
-    size = 1 << (8 * len(pilots)).bit_length()
-    radians_per_symbol = 2 * np.pi * np.fft.fftfreq(size)
-    spectrum = np.abs(np.fft.fft(pilots, size)) * (np.abs(radians_per_symbol) < 0.8)
-    rotation = phasor(-radians_per_symbol[spectrum.argmax()] * np.arange(len(pilots)))
-    correction = rotation * phasor(-np.angle(_smooth(pilots * rotation, _PHASE_WINDOW)))
-    correction[:2] = 1
-    return correction
+@kernel()
+def _follow_clock(pilots: Complex2, body_starts: Index1) -> tuple[float, Index1, WideFloat1]:
+    """Return the likeliest lateness per sample, the starts that follow it, and the cycles per carrier that they leave.
+
+    A product of two pilots turns with the drift alone. Blocks of products are tried against a grid of clock errors.
+    """
+    count, blocks = len(pilots), min(len(pilots), _CLOCK_BLOCKS)
+    products, times, noise_power = np.zeros((blocks, len(_PAIRS)), np.complex64), np.zeros(blocks), 1e-6
+    for block in range(blocks):
+        first, end = block * count // blocks, (block + 1) * count // blocks
+        for symbol in range(first, end):
+            times[block] += (body_starts[symbol] - body_starts[1]) / (end - first)
+            for pair in range(len(_PAIRS)):
+                one, other, earlier = _PAIRS[pair, 0], _PAIRS[pair, 1], max(symbol - 1, 0)
+                product = pilots[symbol, one] * pilots[symbol, other].conjugate()
+                products[block, pair] += product
+                change = product - pilots[earlier, one] * pilots[earlier, other].conjugate()
+                noise_power += power_of(change) / (2 * (count - 1) * len(_PAIRS))
+    half = int(2 * np.pi / 64 * _WIDEST_SPACING * times[-1] * _MAX_CLOCK_ERROR / 0.1) + 3
+    # For each block, with the pairs in the lanes: the turned product, and its turn from one error tried to the next.
+    lanes, sums = np.zeros((blocks, 4, LANES), np.float32), np.empty(LANES, np.float32)
+    for block in range(blocks):
+        for pair in range(len(_PAIRS)):
+            cycles = _MAX_CLOCK_ERROR * times[block] * _PAIR_SPACINGS[pair] / 64
+            start, step = products[block, pair] * turn(-cycles), turn(cycles / half)
+            lanes[block, 0, pair], lanes[block, 1, pair] = start.real, start.imag
+            lanes[block, 2, pair], lanes[block, 3, pair] = step.real, step.imag
+    scores, peak = np.empty(2 * half + 1), 0
+    for tried in range(len(scores)):
+        real = imag = splat(0)
+        for at in range(0, lanes.size, 4 * LANES):
+            x, y, c, s = (
+                load(lanes, at),
+                load(lanes, at + LANES),
+                load(lanes, at + 2 * LANES),
+                load(lanes, at + 3 * LANES),
+            )
+            real, imag = real + x, imag + y
+            store(lanes, at, x * c - y * s)
+            store(lanes, at + LANES, x * s + y * c)
+        store(sums, 0, real * real + imag * imag)
+        scores[tried] = -(((tried - half) / half * _MAX_CLOCK_ERROR / _TYPICAL_CLOCK_ERROR) ** 2) / 2
+        for pair in range(len(_PAIRS)):  # six products count each pilot's noise three times, so half the usual factor
+            scores[tried] += sums[pair] / (2 * count * noise_power)
+        peak = tried if scores[tried] > scores[peak] else peak
+    peak = min(max(peak, 1), len(scores) - 2)
+    error = (peak + peak_shift(scores[peak - 1], scores[peak], scores[peak + 1]) - half) / half * _MAX_CLOCK_ERROR
+    starts, slopes = np.empty(count, np.int64), np.empty(count)
+    for symbol in range(count):
+        lateness = error * (body_starts[symbol] - body_starts[1])
+        starts[symbol], slopes[symbol] = (
+            body_starts[symbol] + int(np.rint(lateness)),
+            (lateness - np.rint(lateness)) / 64,
+        )
+    return error, starts, slopes
 
 
-def _smooth(values: Array, window: Array) -> Array:
-    return np.convolve(values, window)[len(window) // 2 :][: len(values)]
+@kernel()
+def _smoothed_cycles(values: Complex1, window: Float1, middle: int) -> float:
+    total, first = np.complex64(0), middle - len(window) // 2
+    for n in range(max(first, 0), min(first + len(window), len(values))):
+        total += scaled(values[n], window[n - first])
+    return math.atan2(total.imag, total.real) / (2 * np.pi)
 
 
-def _has_rotated_signal(equalised: Complex2, reliability: Array) -> bool:
-    """802.11n and 802.11ac turn the second symbol after SIGNAL onto the Q axis."""
-    if len(equalised) <= wifi.HEADER_SYMBOLS + 1:
-        return False
-    cell = (wifi.HEADER_SYMBOLS + 1, wifi.DATA_COLUMNS)
-    weights = reliability[cell]
-    return bool((weights * equalised[cell] ** 2).sum().real < -0.3 * weights.sum())
+@kernel(writes=("cycles",))
+def _follow_pilots(pilots: Complex2, cycles_per_carrier: WideFloat1, cycles: WideFloat1) -> None:
+    """Take out the offset that the preamble missed, and then the smoothed phase noise."""
+    size = 8
+    while size <= 8 * len(pilots):
+        size *= 2
+    padded = np.zeros((1, 1, size), np.complex64)
+    phases = flat(padded)[: len(pilots)]
+    for symbol in range(len(pilots)):
+        for pilot, carrier in enumerate(_PILOT_CARRIERS):
+            phases[symbol] += pilots[symbol, pilot] * turn(cycles[symbol] + cycles_per_carrier[symbol] * carrier)
+    spectrum = flat(transform(padded))
+    reach, peak, steady = int(_MAX_MISSED_CYCLES_PER_SYMBOL * size), 0, np.empty(len(phases), np.complex64)
+    for frequency in range(-reach, reach + 1):
+        peak = frequency if power_of(spectrum[frequency]) > power_of(spectrum[peak]) else peak
+    for symbol in range(len(phases)):
+        steady[symbol] = phases[symbol] * turn(-peak / len(spectrum) * symbol)
+    for symbol in range(2, len(phases)):
+        cycles[symbol] -= peak / len(spectrum) * symbol + _smoothed_cycles(steady, _PHASE_WINDOW, symbol)
+
+
+@kernel(writes=("cycles",))
+def _follow_decisions(equalised: Complex2, reliability: Float2, alphabet: Byte2, cycles: WideFloat1) -> None:
+    agreements, points = np.zeros(len(equalised), np.complex64), nearest_points(equalised, alphabet)
+    for symbol in range(2, len(equalised)):
+        total = np.complex64(0)
+        for k in range(equalised.shape[1]):
+            total += scaled(equalised[symbol, k] * points[symbol, k].conjugate(), reliability[symbol, k])
+        agreements[symbol] = total
+    for symbol in range(2, len(equalised)):
+        cycles[symbol] -= _smoothed_cycles(agreements, _DECISION_WINDOW, symbol)
+
+
+@kernel()
+def _track(
+    samples: Complex2, channel: Complex3, body_starts: Index1, modem: WifiModem, grid: Grid, cycles_per_sample: float
+) -> tuple[Complex3, Index1, WideFloat1, WideFloat1, float, bool]:
+    """Return the cells, their starts and turns, the clock error, and whether the second data symbol lies along Q."""
+    cells = demodulate(samples, body_starts, modem, cycles_per_sample)
+    clock_error, starts, slopes = _follow_clock(_match_pilots(cells, channel[0], grid.gain), body_starts)
+    if starts[-1] != body_starts[-1]:
+        cells = demodulate(samples, starts, modem, cycles_per_sample)
+    cycles, whole, along_real, total = np.empty(len(starts)), np.zeros(2, np.int64), 0.0, 0.0
+    for symbol in range(len(starts)):
+        cycles[symbol], whole[1] = -cycles_per_sample * (starts[symbol] - modem.advance_samples + 31.5), len(starts)
+    _follow_pilots(_match_pilots(cells, channel[0], grid.gain), slopes, cycles)
+    equalised, reliability = equalise(turn_cells(cells, _CARRIERS, cycles, slopes), per_symbol(channel, whole), grid)
+    for column in DATA_COLUMNS[: len(DATA_COLUMNS) if len(starts) > _ROTATED_SYMBOL else 0]:
+        value, weight = equalised[_ROTATED_SYMBOL, column], reliability[_ROTATED_SYMBOL, column]
+        along_real, total = along_real + weight * (value * value).real, total + weight
+    _follow_decisions(equalised, reliability, grid.alphabet, cycles)
+    return turn_cells(cells, _CARRIERS, cycles, slopes), starts, cycles, slopes, clock_error, along_real < -0.3 * total

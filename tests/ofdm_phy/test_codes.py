@@ -13,8 +13,18 @@ from ofdm_phy.words import golden_stride
 RATES = ["1/2", "2/3", "3/4", "5/6", "7/8"]
 
 
+def encode(bits):
+    return convolutional.encode(bits, convolutional.RATE_HALF, len(bits)).T.ravel()
+
+
+def encode_labels(bits, generators=convolutional.RATE_HALF):
+    """The plain shift register."""
+    registers = np.convolve(bits, 1 << np.arange(7))[: len(bits)]
+    return convolutional.branch_labels(generators)[registers]
+
+
 def path_cost(costs, bits):
-    return int(costs[np.arange(len(bits)), convolutional.encode_labels(bits)].sum(dtype=np.int64))
+    return int(costs[np.arange(len(bits)), encode_labels(bits)].sum(dtype=np.int64))
 
 
 def least_cost(costs):
@@ -26,11 +36,11 @@ def least_cost(costs):
 
 
 def test_impulse_response_is_the_generators():
-    outputs = convolutional.encode(np.array([1, 0, 0, 0, 0, 0, 0], np.uint8)).reshape(7, 2).T
+    outputs = encode(np.array([1, 0, 0, 0, 0, 0, 0], np.uint8)).reshape(7, 2).T
     assert [int("".join(map(str, row)), 2) for row in outputs] == [0o133, 0o171]
 
 
-@pytest.mark.parametrize("steps", [7, 40, 5000])
+@pytest.mark.parametrize("steps", [7, 40, 41, 999, 5000])
 @pytest.mark.parametrize("extreme", [False, True])
 def test_vector_decoder_finds_the_cheapest_path(steps, extreme):
     generator = np.random.default_rng(steps)
@@ -49,7 +59,7 @@ def test_punctured_codes_have_the_published_free_distances(rate, free_distance):
         for pattern in range(1, 2**10, 2):
             bits = np.zeros(24, np.uint8)
             bits[start : start + 10] = pattern >> np.arange(10) & 1
-            weights.append(convolutional.encode(bits)[sent[:48]].sum())
+            weights.append(encode(bits)[sent[:48]].sum())
     assert min(weights) == free_distance
 
 
@@ -58,9 +68,9 @@ def test_soft_decoding_lies_just_under_the_union_bound():
     spectrum = {10: 36, 12: 211, 14: 1404, 16: 11633, 18: 77433, 20: 502690}
     bound = sum(weight * erfc(np.sqrt(distance * ebn0 / 2)) / 2 for distance, weight in spectrum.items())
     bits = np.append(generator.integers(0, 2, 3_000_000), [0] * 6).astype(np.uint8)
-    received = 2.0 * convolutional.encode(bits) - 1 + generator.standard_normal(2 * len(bits)) / np.sqrt(ebn0)
-    decoded = decoders.viterbi(decoders.costs_from_soft_bits(received, np.arange(len(received))))
-    assert 0.55 * bound < np.mean(decoded != bits) < 1.15 * bound
+    received = 2.0 * encode(bits) - 1 + generator.standard_normal(2 * len(bits)) / np.sqrt(ebn0)
+    decoded = decoders.decode_soft_bits(received, np.arange(len(received)), len(received))
+    assert 0.55 * bound < np.mean(decoded != bits[:-6]) < 1.15 * bound
 
 
 @pytest.mark.parametrize("generators", [convolutional.RATE_HALF, convolutional.RATE_THIRD])
@@ -81,7 +91,7 @@ def test_max_log_map_matches_the_plain_recursions(generators, spread):
     np.testing.assert_array_equal(
         (posterior - posterior.min(axis=1, keepdims=True))[inner], (expected - expected.min())[inner]
     )
-    best = convolutional.encode_labels(decoders.viterbi(costs), generators)
+    best = encode_labels(decoders.viterbi(costs), generators)
     assert costs[np.arange(300), best].sum() == expected.min()
 
 
@@ -95,7 +105,7 @@ def test_max_log_map_matches_the_plain_recursions(generators, spread):
 def test_mixed_words_follow_neckers_tables_and_leave_no_mean(order, generators, table):
     form = burst_format(Waveform.parse({"name": "mixed-psk", "mixed_psk": order}))
     bits = np.random.default_rng(0).integers(0, 2, 1506).astype(np.uint8)
-    points, labels = form.words[0].encode(bits)[0], convolutional.encode_labels(np.pad(bits, (0, 6)), generators)
+    points, labels = form.words[0].encode(bits)[0], encode_labels(np.pad(bits, (0, 6)), generators)
     by_step = points[golden_stride(1512)]
     np.testing.assert_allclose(points[::2] ** 4, -1, atol=1e-5)
     np.testing.assert_allclose(

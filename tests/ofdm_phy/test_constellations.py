@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from ofdm_phy.constellations import ALPHABETS, BITS, hard_bits, map_bits, nearest_points, points_of, soft_bits
+from ofdm_phy.constellations import ALPHABETS, BITS, POINTS, SIZES, nearest_points, points_of
+from ofdm_phy.mapping import BitMap, demap
+from ofdm_phy.words import UncodedWord
 from tests.support.signals import noise
 
 NAMES = ["bpsk", "qpsk", "8psk", "16qam", "64qam"]
@@ -30,20 +32,33 @@ def test_demappers_match_an_exhaustive_search(name):
     ones = (np.arange(len(points)) >> np.arange(count)[::-1, None]) & 1 == 1
     expected = np.stack([distances[..., ~one].min(-1) - distances[..., one].min(-1) for one in ones], -1)
 
-    ratios = soft_bits(values, weights, alphabet, values.size * count)
+    bit_map = BitMap(alphabet)
+    ratios = demap(values, weights, alphabet, bit_map.kinds)[bit_map.places(np.arange(values.size * count))]
     np.testing.assert_allclose(ratios, (expected * weights[..., None]).ravel(), atol=1e-4)
-    np.testing.assert_array_equal(hard_bits(values, alphabet, ratios.size), expected.ravel() > 0)
-    np.testing.assert_array_equal(nearest_points(values, alphabet), points[distances.argmin(-1)])
+    np.testing.assert_array_equal(UncodedWord(slice(None), alphabet).decode(values, weights), expected.ravel() > 0)
+
+
+@pytest.mark.parametrize("kinds", [[0, 1, 2], [0, 1, 2, 4, 5], [0, 1, 2, 6], range(8)])
+def test_the_slicer_matches_an_exhaustive_search_in_any_mixture(kinds):
+    values, alphabet = noise((50, 41), seed=4), np.random.default_rng(5).choice(kinds, (50, 41))
+    distances = np.where(np.arange(64) < SIZES[alphabet, None], np.abs(values[..., None] - POINTS[alphabet]), np.inf)
+    np.testing.assert_allclose(nearest_points(values, alphabet), POINTS[alphabet, distances.argmin(-1)], atol=1e-6)
 
 
 def test_mixed_alphabets_round_trip():
     generator = np.random.default_rng(3)
     alphabet = generator.integers(0, 6, (9, 40)).astype(np.uint8)
     bits = generator.integers(0, 2, BITS[alphabet].sum()).astype(np.uint8)
-    np.testing.assert_array_equal(hard_bits(map_bits(bits, alphabet), alphabet, len(bits)), bits)
+    word = UncodedWord(slice(None), alphabet)
+    points = word.encode(bits)
+    ends = BITS[alphabet.ravel()].cumsum()
+    labels = [int("0" + "".join(map(str, own)), 2) for own in np.split(bits, ends[:-1])]
+    np.testing.assert_array_equal(points.ravel(), POINTS[alphabet.ravel(), labels])
+    np.testing.assert_array_equal(word.decode(points, np.ones(points.shape)), bits)
 
 
 def test_wild_values_still_give_constellation_points():
     values = np.array([[np.nan, np.inf, -np.inf, 1e38j]], np.complex64)
     kind = ALPHABETS["64qam"]
-    assert np.isin(nearest_points(values, np.full((1, 4), kind, np.uint8)), points_of(kind)).all()
+    points = nearest_points(values, np.full((1, 4), kind, np.uint8))
+    assert np.abs(points[..., None] - points_of(kind)).min(axis=-1).max() < 1e-6

@@ -69,7 +69,7 @@ def test_a_growing_windows_error_falls_as_one_over_its_length():
 
 def test_sliding_sums_forget_a_huge_value_exactly():
     sliding, edges = SlidingSum(20), np.array([0, 10])
-    sums = [sliding.push(np.array([[value]]), edges)[0, 0] for value in (1e30, 1.0, 2.0, 3.0, 4.0)]
+    sums = [sliding.push(np.array([[[value]]]), edges)[0, 0, 0] for value in (1e30, 1.0, 2.0, 3.0, 4.0)]
     assert sums[3:] == [5.0, 7.0]
 
 
@@ -175,10 +175,12 @@ def test_the_time_model_is_recovered_from_its_own_covariance(doppler_cycles, noi
 @pytest.mark.parametrize("name", ["hiperlan2", "precoded", "mixed-psk"])
 def test_the_denoiser_keeps_any_path_within_its_span(name):
     waveform = Waveform.parse(name)
-    denoiser, values = denoiser_for(waveform), noise((3, len(waveform.active_carriers())), 0)
+    denoiser, values = denoiser_for(waveform), noise((3, 2, len(waveform.active_carriers())), 0)
     paths = steering(denoiser.carriers, waveform.fft_size, np.linspace(0, waveform.delay_span_samples - 1, 40)).T
-    assert decibels(np.mean(np.abs(denoiser.project(paths) - paths) ** 2, axis=1).max()) < -35
-    np.testing.assert_allclose(denoiser.project(values), values @ denoiser.basis.conj() @ denoiser.basis.T, atol=0.02)
+    assert decibels(np.mean(np.abs(denoiser.project(paths[:, None])[:, 0] - paths) ** 2, axis=1).max()) < -35
+    np.testing.assert_allclose(
+        denoiser.project(values), values @ denoiser.columns.conj() @ denoiser.columns.T, atol=2e-3
+    )
 
 
 @pytest.mark.parametrize(
