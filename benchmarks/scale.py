@@ -1,4 +1,4 @@
-"""Many streams on one live link: the share of its rate that each gets, the latency, and the cost.
+"""Streams on one live link: the share of its rate that each gets, the latency, REST's answers, and the cost.
 
 python -m benchmarks.scale [--streams 64] [--workers 2] [--megasamples 0.1] [--seconds 60] [--no-truth]
 """
@@ -35,11 +35,22 @@ def measure(up, api, names, rate_hz, seconds):
     processes |= {"control plane": [receiver], "workers": receiver.children()}
     wait_for(lambda: read_counts(api, names)[1].min() > 8 * rate_hz, 120)
     (start_s, start, start_buckets), start_cpu = read_counts(api, names), cpu_seconds(processes)
+    answers_s = []
+
+    def request(*arguments, **options):
+        time.sleep(0.1)
+        reply = api.request(*arguments, **options).raise_for_status()
+        answers_s.append(reply.elapsed.total_seconds())
+        return reply
+
     for turn in range(int(seconds // 3)):  # one more stream comes and goes all the while
-        api.post("/v1/streams", json={"id": f"guest-{turn}", "pace": rate_hz / 20e6}).raise_for_status()
-        time.sleep(3)
-        assert api.stats(f"guest-{turn}")["frames"]
-        api.delete(f"/v1/streams/guest-{turn}").raise_for_status()
+        guest = f"/v1/streams/guest-{turn}"
+        request("POST", "/v1/streams", json={"id": f"guest-{turn}", "pace": 0.005})
+        while time.monotonic() < start_s + 3 * (turn + 1):
+            request("GET", f"/v1/streams/{names[0]}/stats")
+            request("PATCH", f"{guest}/channel", json={"snr_db": 20 + len(answers_s) % 5})
+        assert request("GET", f"{guest}/stats").json()["frames"]
+        request("DELETE", guest)
     (end_s, end, end_buckets), used = read_counts(api, names), cpu_seconds(processes) - start_cpu
 
     shares, buckets = (end - start) / (end_s - start_s) / rate_hz, np.subtract(end_buckets, start_buckets)
@@ -47,6 +58,7 @@ def measure(up, api, names, rate_hz, seconds):
     for label, counts in (("all streams", buckets.sum(axis=0, keepdims=True)), ("the worst stream", buckets)):
         bound = (counts >= 0.99 * counts[:, -1:]).argmax(axis=1).max()
         print(f"99th percentile of latency, {label}: under {(*BUCKETS_S, np.inf)[bound]} s")
+    print(f"99th percentile of {len(answers_s)} REST calls: {1e3 * np.percentile(answers_s, 99):.0f} ms")
     print(f"Frames lost: {sum(api.metric('blindlink_frames_lost_total')):.0f}")
     for (name, group), cpu_s in zip(processes.items(), used, strict=True):
         megabytes = max(each.memory_info().rss for each in group) / 1e6

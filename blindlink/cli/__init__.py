@@ -13,7 +13,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(services.up, services.transmitter, services.emulator, services.receiver),
     *(files.transmit, files.channel, files.decode),
-    *(experiments.simulate, experiments.reproduce),
+    *(experiments.simulate, experiments.reproduce, experiments.bench),
 )
 for _command in _COMMANDS:
     app.command()(_command)

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from blindlink.cli import options
 
@@ -110,3 +110,33 @@ def reproduce(
                 findings = papers.PAPERS[name](Lab(pool, effort, seed, report))
             papers.save(name, findings, output)
             print_table(papers.claims_table(findings))
+
+
+def bench(
+    names: Annotated[
+        list[str] | None, Argument(metavar="[NAME]...", help="Rows to run, by name or by waveform. By default, all.")
+    ] = None,
+    seconds: Annotated[float, Option(min=0.01, max=600, help="CPU time measured for each row.")] = 1.0,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the speed of the receivers, the emulator and the transmitter, on one core."""
+    from dataclasses import asdict
+
+    from blindlink import bench
+    from blindlink.cli.progress import print_table, progress, warn
+    from ofdm_link.compiling import compile_kernels
+
+    cases, results = bench.select(names or ()), []
+    compile_kernels()
+    with progress("Timing") as report:
+        for case in cases:
+            results.append(bench.measure(case, seconds))
+            report(len(results), len(cases))
+    if as_json:
+        print(json.dumps([asdict(result) for result in results], indent=1))
+    else:
+        print_table(bench.as_table(results))
+    failed = [result for result in results if (result.ber or 0) > bench.MAX_BER]
+    for result in failed:
+        warn(f"{result.name} on {result.waveform} had a BER of {result.ber:.2g}, so its speed means nothing")
+    raise Exit(1 if failed else 0)

@@ -1,0 +1,214 @@
+"""`bench`: how many samples each part of the link handles in one second of one core."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from rich import box
+from rich.table import Table
+
+from channel_emulator.core import Channel
+from ofdm_link.channel_settings import ChannelSettings
+from ofdm_link.stream_settings import Sync
+from ofdm_link.truth import SentBurst
+from ofdm_phy.arrays import Bits, Complex2
+from ofdm_phy.convolutional import RATE_HALF, TAIL_BITS, encode
+from ofdm_phy.decoders import decode_soft_bits
+from ofdm_phy.formats import burst_format
+from ofdm_phy.models import unknown
+from ofdm_phy.waveform import Waveform
+from receiver.core import Receiver
+from receiver.scorer import count_bit_errors
+from transmitter.core import Transmitter
+
+MAX_BER = 0.05
+"""Above this a receiver was not receiving, and its speed means nothing."""
+
+_ROUNDS = 5
+_WARM_UP_SAMPLES = 2**20
+_VITERBI_EBN0_DB = 5.0
+_MOBILE = {"profile": "cost207-tu", "doppler_hz": 193}
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    waveform: str
+    channel: Mapping[str, Any] = field(default_factory=dict)
+    """What differs from the default link's channel."""
+    sync: Sync = "frames"
+    fields: Mapping[str, Any] = field(default_factory=dict)
+
+
+CASES = (
+    Case("precoding", "precoded"),
+    Case("finite-alphabet", "hiperlan2"),
+    Case("iterative-ml", "sparse-pilots"),
+    Case("training", "hiperlan2"),
+    Case("decision-directed", "hiperlan2"),
+    Case("subspace", "hiperlan2"),
+    Case("cross-relation", "hiperlan2", {"antennas": 2}),
+    Case("totally-blind", "mixed-psk", _MOBILE, "blind"),
+    Case("code-aided", "anchored-2k", _MOBILE, "blind"),
+    Case("code-aided", "anchored-64"),
+    Case("code-aided", "wifi", {"profile": "none"}, "blind", {"constellation": "16qam"}),
+    Case("pilot-wiener", "dvbt", _MOBILE, "blind"),
+    Case("viterbi", "anchored-2k"),
+    Case("emulator", "hiperlan2", {"profile": "hiperlan2-b"}),
+    Case("transmitter", "hiperlan2"),
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    name: str
+    waveform: str
+    megasamples_per_cpu_second: float
+    """For each antenna. For `viterbi`, millions of decoded bits."""
+    realtime_factor: float
+    fft_floor_share: float | None
+    """Of the rate at which scipy transforms samples, and does nothing else."""
+    ber: float | None
+
+
+class _Clock:
+    """Sums CPU time over calls, in rounds. The median round passes over a moment's interference."""
+
+    def __init__(self, seconds: float) -> None:
+        self._round_s, self._rates = seconds / _ROUNDS, list[float]()
+        self._warming, self._count, self._spent_s = _WARM_UP_SAMPLES, 0, 0.0
+
+    @property
+    def is_warm(self) -> bool:
+        return self._warming <= 0
+
+    @property
+    def is_running(self) -> bool:
+        return len(self._rates) < _ROUNDS
+
+    @property
+    def millions_a_second(self) -> float:
+        return statistics.median(self._rates) / 1e6
+
+    def time(self, count: int, work: Callable[..., Any], *arguments: Any) -> Any:
+        started_s = time.process_time()
+        result = work(*arguments)
+        spent_s = time.process_time() - started_s
+        if not self.is_warm:
+            self._warming -= count
+            return result
+        self._count, self._spent_s = self._count + count, self._spent_s + spent_s
+        if self._spent_s >= self._round_s:
+            self._rates.append(self._count / self._spent_s)
+            self._count, self._spent_s = 0, 0.0
+        return result
+
+
+def _link(waveform: Waveform, settings: ChannelSettings) -> Iterator[tuple[Complex2, list[SentBurst]]]:
+    transmitter, channel = Transmitter(waveform), Channel(settings, waveform.sample_rate_hz)
+    while True:
+        sent = transmitter.transmit()
+        yield channel.process(sent.samples).samples, sent.bursts
+
+
+def _time_receiver(case: Case, waveform: Waveform, settings: ChannelSettings, clock: _Clock) -> float:
+    receiver = Receiver(waveform, case.name, antennas=settings.antennas, sync=case.sync)
+    period, awaited, bits, errors = burst_format(waveform).sample_count, dict[int, bytes](), 0, 0
+    for samples, bursts in _link(waveform, settings):
+        if clock.is_warm:
+            awaited |= {burst.first_sample // period: burst.data for burst in bursts}
+            bits += 8 * sum(len(burst.data) for burst in bursts)
+        is_last = not clock.is_running
+        receptions = receiver.process(samples) if is_last else clock.time(samples.shape[1], receiver.process, samples)
+        for reception in receptions + (receiver.flush() if is_last else []):
+            errors += count_bit_errors(awaited.pop(round(reception.burst.first_sample / period), b""), reception.data)
+        if is_last:
+            break
+    # The last frame only pushes the timed ones through: its end is still in the channel.
+    never_found = awaited.keys() - {burst.first_sample // period for burst in bursts}
+    return (errors + sum(count_bit_errors(awaited[number], b"") for number in never_found)) / bits
+
+
+def _time_viterbi(waveform: Waveform, clock: _Clock) -> float:
+    """From soft bits to bits, in the words of that waveform."""
+    steps, generator, bits, errors = (
+        burst_format(waveform).words[-1].info_bits + TAIL_BITS,
+        np.random.default_rng(0),
+        0,
+        0,
+    )
+    sent, places = generator.integers(0, 2, (256, steps - TAIL_BITS), np.uint8), np.arange(2 * steps, dtype=np.uint32)
+    coded = np.array([encode(row, np.array(RATE_HALF), steps).T.ravel() for row in sent])
+    soft = (2.0 * coded - 1 + generator.standard_normal(coded.shape) * 10 ** (-_VITERBI_EBN0_DB / 20)).astype(
+        np.float32
+    )
+
+    def decode_all() -> list[Bits]:
+        return [decode_soft_bits(row, places, len(row)) for row in soft]
+
+    while clock.is_running:
+        bits, errors = bits + sent.size, errors + int(np.count_nonzero(sent != clock.time(sent.size, decode_all)))
+    return errors / bits
+
+
+def _time_emulator(waveform: Waveform, settings: ChannelSettings, clock: _Clock) -> None:
+    transmitter, channel = Transmitter(waveform), Channel(settings, waveform.sample_rate_hz)
+    while clock.is_running:
+        samples = transmitter.transmit().samples
+        clock.time(samples.shape[1], channel.process, samples)
+
+
+def _time_transmitter(waveform: Waveform, clock: _Clock) -> None:
+    transmitter, form = Transmitter(waveform), burst_format(waveform)
+    while clock.is_running:
+        clock.time(form.sample_count * form.bursts_per_frame, transmitter.transmit)
+
+
+def fft_floor(fft_size: int, seconds: float) -> float:
+    """Return the millions of samples that scipy transforms in a CPU-second."""
+    clock, rows = _Clock(seconds), np.ones((max(2**15 // fft_size, 1), fft_size), np.complex64)
+    while clock.is_running:
+        clock.time(rows.size, scipy.fft.fft, rows)
+    return clock.millions_a_second
+
+
+def select(names: Sequence[str]) -> list[Case]:
+    """Return the cases that have one of these names or waveforms; with none given, all."""
+    known = dict.fromkeys([*(case.name for case in CASES), *(case.waveform for case in CASES)])
+    for name in names:
+        if name not in known:
+            raise unknown("benchmark", name, known)
+    return [case for case in CASES if not names or {case.name, case.waveform} & set(names)]
+
+
+def measure(case: Case, seconds: float) -> Result:
+    waveform, settings = Waveform.parse({"name": case.waveform, **case.fields}), ChannelSettings.parse(case.channel)
+    clock, ber, air_rate_hz = _Clock(seconds), None, waveform.sample_rate_hz
+    if case.name == "viterbi":
+        ber = _time_viterbi(waveform, clock)
+        air_rate_hz *= burst_format(waveform).words[-1].info_bits / waveform.symbol_samples
+    elif case.name == "emulator":
+        _time_emulator(waveform, settings, clock)
+    elif case.name == "transmitter":
+        _time_transmitter(waveform, clock)
+    else:
+        ber = _time_receiver(case, waveform, settings, clock)
+    rate = clock.millions_a_second
+    share = None if case.name == "viterbi" else rate / fft_floor(waveform.fft_size, seconds / 10)
+    return Result(case.name, case.waveform, rate, 1e6 * rate / air_rate_hz, share, ber)
+
+
+def as_table(results: Sequence[Result]) -> Table:
+    caption = "MS/s are per CPU-second, after warm-up. For viterbi they are Mbit/s."
+    table = Table("name", "waveform", box=box.SIMPLE_HEAD, show_edge=False, caption=caption, caption_justify="left")
+    for heading in ("MS/s", "real time", "of FFT floor", "BER"):
+        table.add_column(heading, justify="right")
+    for each in results:
+        speed = f"{each.megasamples_per_cpu_second:.1f}", f"{each.realtime_factor:.2f}x"
+        share = "-" if each.fft_floor_share is None else f"{each.fft_floor_share:.1%}"
+        table.add_row(each.name, each.waveform, *speed, share, "-" if each.ber is None else f"{each.ber:.1e}")
+    return table
