@@ -27,6 +27,7 @@ from transmitter.core import Transmitter
 
 MAX_BER = 0.05
 """Above this a receiver was not receiving, and its speed means nothing."""
+NOT_RECEIVERS = ("viterbi", "emulator", "transmitter")
 
 _ROUNDS = 5
 _WARM_UP_SAMPLES = 2**20
@@ -42,6 +43,9 @@ class Case:
     """What differs from the default link's channel."""
     sync: Sync = "frames"
     fields: Mapping[str, Any] = field(default_factory=dict)
+
+    def settings(self) -> tuple[Waveform, ChannelSettings]:
+        return Waveform.parse({"name": self.waveform, **self.fields}), ChannelSettings.parse(self.channel)
 
 
 CASES = (
@@ -108,7 +112,8 @@ class _Clock:
         return result
 
 
-def _link(waveform: Waveform, settings: ChannelSettings) -> Iterator[tuple[Complex2, list[SentBurst]]]:
+def frames_of(case: Case) -> Iterator[tuple[Complex2, list[SentBurst]]]:
+    waveform, settings = case.settings()
     transmitter, channel = Transmitter(waveform), Channel(settings, waveform.sample_rate_hz)
     while True:
         sent = transmitter.transmit()
@@ -118,7 +123,7 @@ def _link(waveform: Waveform, settings: ChannelSettings) -> Iterator[tuple[Compl
 def _time_receiver(case: Case, waveform: Waveform, settings: ChannelSettings, clock: _Clock) -> float:
     receiver = Receiver(waveform, case.name, antennas=settings.antennas, sync=case.sync)
     period, awaited, bits, errors = burst_format(waveform).sample_count, dict[int, bytes](), 0, 0
-    for samples, bursts in _link(waveform, settings):
+    for samples, bursts in frames_of(case):
         if clock.is_warm:
             awaited |= {burst.first_sample // period: burst.data for burst in bursts}
             bits += 8 * sum(len(burst.data) for burst in bursts)
@@ -186,7 +191,7 @@ def select(names: Sequence[str]) -> list[Case]:
 
 
 def measure(case: Case, seconds: float) -> Result:
-    waveform, settings = Waveform.parse({"name": case.waveform, **case.fields}), ChannelSettings.parse(case.channel)
+    waveform, settings = case.settings()
     clock, ber, air_rate_hz = _Clock(seconds), None, waveform.sample_rate_hz
     if case.name == "viterbi":
         ber = _time_viterbi(waveform, clock)

@@ -8,7 +8,7 @@ import numpy as np
 
 from channel_emulator.clock import RINGING_SAMPLES, interpolating_kernel
 from channel_emulator.paths import Paths
-from ofdm_link.channel_settings import MAX_DELAY_SAMPLES, knot_spacing_samples
+from ofdm_link.channel_settings import MAX_DELAY_SAMPLES, MAX_KNOT_SAMPLES, knot_spacing_samples
 from ofdm_link.truth import TrueChannel
 from ofdm_phy.arrays import Complex1, Complex2, Complex3, Float2, Index1, WideFloat1
 from ofdm_phy.kernels import kernel
@@ -88,9 +88,12 @@ def _filter(
     """out[a, n] = sum over t of tap[n, a, t] signal[origin + n - delays[t]], with the taps linear between `knots`."""
     faded, size = np.empty((gains.shape[1], count), np.complex64), len(signal) + 2 * LANES
     # Real parts, then imaginary ones, each with room for vectors that overhang its end.
-    planes, sums, progress = np.zeros(2 * size, np.float32), np.empty(2 * size, np.float32), np.zeros(size, np.float32)
+    planes, span = np.empty(2 * size, np.float32), MAX_KNOT_SAMPLES + LANES
+    sums, progress = np.empty(2 * span, np.float32), np.zeros(span, np.float32)
     for n in range(len(signal)):
-        planes[n], planes[size + n] = signal[n].real, signal[n].imag
+        planes[n], planes[np.uint64(size + n)] = signal[n].real, signal[n].imag
+    for n in range(len(signal), size):
+        planes[n] = planes[size + n] = 0
     levels, slopes = np.empty(len(delays), np.complex64), np.empty(len(delays), np.complex64)
     for antenna in range(gains.shape[1]):
         for knot in range(len(knots) - 1):
@@ -115,8 +118,8 @@ def _filter(
                     less, more = less + splat(level.imag) * y, more + splat(level.imag) * x
                     slope_real, slope_imag = slope_real + splat(slope.real) * x, slope_imag + splat(slope.real) * y
                     slope_less, slope_more = slope_less + splat(slope.imag) * y, slope_more + splat(slope.imag) * x
-                store(sums, n, real - less + late * (slope_real - slope_less))
-                store(sums, size + n, imag + more + late * (slope_imag + slope_more))
-        for n in range(count):
-            faded[antenna, n] = complex(sums[n], sums[np.uint64(size + n)])
+                store(sums, n - start, real - less + late * (slope_real - slope_less))
+                store(sums, span + n - start, imag + more + late * (slope_imag + slope_more))
+            for n in range(stop - start):
+                faded[antenna, np.uint64(start + n)] = complex(sums[n], sums[np.uint64(span + n)])
     return faded

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex1, Float1, Place1
+from ofdm_phy.arrays import Complex1, Float1, Place1, Word1
 from ofdm_phy.kernels import inlined, kernel
 
 _LAYERS, _TAIL_START, _STEPS = 256, 3.6541528853610088, 2**23
-_WORDS_A_VALUE = 1.025
-_SPARE_WORDS = 64  # more than one value will ever use
+_U = np.uint64
 
 
 def _layers() -> tuple[Float1, Place1, Float1]:
@@ -34,45 +33,53 @@ _STEP, _INSIDE, _HEIGHT = _layers()
 
 class Noise:
     def __init__(self, seed: list[int]) -> None:
-        self._source, self._words = np.random.SFC64(seed), np.empty(0, np.uint32)
+        # SFC64's four words; then whether half of a draw is still unused, and that half.
+        self._state = np.append(np.random.SFC64(seed).state["state"]["state"], np.zeros(2, np.uint64))
 
     def draw(self, count: int) -> Complex1:
         """I and Q each have unit variance."""
-        values, done = np.empty(2 * count, np.float32), 0
-        while done < len(values):
-            wanted_words = int(_WORDS_A_VALUE * (len(values) - done)) + 2 * _SPARE_WORDS
-            fresh = np.asarray(self._source.random_raw(max(wanted_words - len(self._words), 0) // 2))
-            words = np.concatenate([self._words, fresh.view(np.uint32)])
-            made, used = _fill(words, values[done:])
-            done, self._words = done + made, words[used:].copy()
-        return values.view(np.complex64)
+        return _draw(2 * count, self._state).view(np.complex64)
 
 
 @inlined
-def _uniform(word: Any) -> Any:
-    return np.float32(word >> 8) * np.float32(2.0**-24)
+def _next_word(state: Any) -> Any:
+    """Return 32 random bits, and the new state."""
+    a, b, c, counter, has_half, half = state
+    if has_half:
+        return half, (a, b, c, counter, _U(0), half)
+    drawn = a + b + counter
+    turned = (c << _U(24) | c >> _U(40)) + drawn
+    return drawn & _U(0xFFFFFFFF), (b ^ b >> _U(11), c + (c << _U(3)), turned, counter + _U(1), _U(1), drawn >> _U(32))
 
 
-@kernel(writes=("values",))
-def _fill(words: Place1, values: Float1) -> tuple[int, int]:
-    """Return how many values were made, and how many words that used."""
-    made, used, one = np.uint64(0), np.uint64(0), np.uint64(1)
-    wanted, last = np.uint64(len(values)), np.uint64(max(len(words) - _SPARE_WORDS, 0))
-    while made < wanted and used < last:
-        word, used = words[used], used + one
-        layer, steps = word & (_LAYERS - 1), word >> 9
-        value = values[made] = np.float32(steps) * _STEP[word & (2 * _LAYERS - 1)]
+@inlined
+def _next_uniform(state: Any) -> Any:
+    word, state = _next_word(state)
+    return np.float32(np.int32(word >> _U(8))) * np.float32(2.0**-24), state
+
+
+@kernel(writes=("kept",))
+def _draw(count: int, kept: Word1) -> Float1:
+    values, made, state = np.empty(count, np.float32), _U(0), (kept[0], kept[1], kept[2], kept[3], kept[4], kept[5])
+    while made < _U(count):
+        word, state = _next_word(state)
+        layer, steps = word & _U(_LAYERS - 1), np.int32(word >> _U(9))
+        value = values[made] = np.float32(steps) * _STEP[word & _U(2 * _LAYERS - 1)]
         if steps < _INSIDE[layer]:
-            made += one
+            made += _U(1)
         elif layer:
-            height = (_HEIGHT[layer - 1] - _HEIGHT[layer]) * _uniform(words[used]) + _HEIGHT[layer]
-            made, used = made + np.uint64(height < math.exp(-0.5 * value * value)), used + one
+            share, state = _next_uniform(state)
+            height = (_HEIGHT[layer - _U(1)] - _HEIGHT[layer]) * share + _HEIGHT[layer]
+            made += _U(height < math.exp(-0.5 * value * value))
         else:
-            while used + one < np.uint64(len(words)):
-                beyond = np.float32(-1 / _TAIL_START) * math.log1p(-_uniform(words[used]))
-                depth, used = -math.log1p(-_uniform(words[used + one])), used + one + one
-                if depth + depth > beyond * beyond:
-                    values[made] = (np.float32(_TAIL_START) + beyond) * np.float32(1 - (steps >> 7 & 2))
-                    made += one
-                    break
-    return int(made), int(used)
+            beyond: Any = np.float32(0)
+            depth = beyond
+            while not depth + depth > beyond * beyond:
+                first, state = _next_uniform(state)
+                second, state = _next_uniform(state)
+                beyond, depth = np.float32(-1 / _TAIL_START) * math.log1p(-first), -math.log1p(-second)
+            values[made] = (np.float32(_TAIL_START) + beyond) * np.float32(1 - (steps >> 7 & 2))
+            made += _U(1)
+    for n in range(len(kept)):
+        kept[n] = state[n]
+    return values

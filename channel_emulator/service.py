@@ -16,7 +16,7 @@ from ofdm_link.config import Config
 from ofdm_link.follower import Receivers
 from ofdm_link.frames import Frame, FrameError
 from ofdm_link.listening import serve_metrics
-from ofdm_link.service import ThrottledLog
+from ofdm_link.service import ThrottledLog, finish_starting
 from ofdm_link.truth import seal_channel
 from ofdm_phy.models import InputError
 
@@ -45,6 +45,7 @@ def run(config: Config, stop: threading.Event) -> None:
         source = stack.enter_context(sockets.open_socket(context, zmq.PULL, config.emulator.input))
         outputs = [stack.enter_context(sockets.open_socket(context, zmq.PUSH, each)) for each in config.emulator.output]
         compile_kernels(max_helpers=1)
+        finish_starting()
         serve_metrics(config.emulator.metrics_address)
         receivers, emulator, log = Receivers(config.emulator.control_url), Emulator(), ThrottledLog()
         while not (receivers.changed.wait(sockets.POLL_MS / 1000) or stop.is_set()):

@@ -14,14 +14,14 @@ MAX_DOPPLER_CYCLES_PER_SAMPLE = 0.005
 CUSTOM_PROFILE = "custom"
 RAYS = 50
 _KNOT_STEP_CYCLES = 0.008  # the line between two knots then strays by less than -70 dB
-_MAX_KNOT_SAMPLES = 2048
+MAX_KNOT_SAMPLES = 2048
 
 _Component = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
 def knot_spacing_samples(doppler_cycles_per_sample: float) -> int:
     """How far apart the emulator computes path gains."""
-    return int(min(max(_KNOT_STEP_CYCLES / max(doppler_cycles_per_sample, 1e-12), 1), _MAX_KNOT_SAMPLES))
+    return int(min(max(_KNOT_STEP_CYCLES / max(doppler_cycles_per_sample, 1e-12), 1), MAX_KNOT_SAMPLES))
 
 
 class Tap(Settings):

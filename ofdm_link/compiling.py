@@ -6,6 +6,7 @@ together, and the compiler's memory leaves with them.
 
 import contextlib
 import fcntl
+import gc
 import importlib
 import inspect
 import os
@@ -18,6 +19,7 @@ from ofdm_link.service import exit_with_parent
 from ofdm_phy.kernels import KERNELS
 
 _MAX_HELPERS = 4
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # the compiler makes very many
 
 
 def compile_kernels(max_helpers: int = _MAX_HELPERS) -> None:
@@ -54,4 +56,5 @@ def _compile(modules: list[str]) -> None:
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     exit_with_parent()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _compile(sys.argv[1:])

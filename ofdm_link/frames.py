@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from ofdm_link.channel_settings import MAX_ANTENNAS
 from ofdm_link.sockets import MAX_FRAME_BYTES
 from ofdm_link.stream_settings import StreamId
-from ofdm_phy.arrays import Complex2
+from ofdm_phy.arrays import Complex2, energy
 from ofdm_phy.models import InputError, explain
 from ofdm_phy.waveform import Waveform
 
@@ -83,9 +83,9 @@ class Frame:
         return [msgpack.packb(header), np.ascontiguousarray(self.samples, "<c8").ravel().view(np.uint8), *self.truth]
 
     @classmethod
-    def from_parts(cls, parts: Sequence[Part]) -> "Frame":
+    def from_parts(cls, parts: Sequence[Part], header: Header | None = None) -> "Frame":
         """Check a message and return its frame, whose samples share the message's memory."""
-        header = read_header(parts)
+        header = header or read_header(parts)
         if len(parts[1]) != 8 * header.antennas * header.samples:
             shape = f"{header.antennas} x {header.samples}"
             raise FrameError("length", f"{len(parts[1])} bytes of samples where the header says {shape}")
@@ -94,7 +94,7 @@ class Frame:
         except (ValueError, TypeError, OverflowError) as error:
             raise FrameError("waveform", str(error)) from None
         components = np.require(np.frombuffer(parts[1], "<f4"), requirements="A")
-        if header.samples and not (components.min() >= -_MAX_MAGNITUDE and components.max() <= _MAX_MAGNITUDE):
+        if not (energy(components) < _MAX_MAGNITUDE**2 or np.abs(components).max() <= _MAX_MAGNITUDE):
             raise FrameError("not_finite", f"samples are NaN, infinite or beyond {_MAX_MAGNITUDE:g}")
         samples = components.view(np.complex64).reshape(header.antennas, header.samples)
         place = (header.stream, header.epoch, header.sequence, header.first_sample, header.sent_unix_s)

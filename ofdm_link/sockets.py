@@ -19,6 +19,8 @@ _QUEUED_FRAMES = 4
 _LINGER_MS = 1000
 _KERNEL_BUFFER_BYTES = 2**19  # left to itself TCP would queue megabytes, and all of it is latency
 _UNANSWERED_MS = 10_000
+# pyzmq's enums are slow to combine, and so are its multipart calls.
+_NOW, _MORE, _READABLE, _WRITABLE = map(int, (zmq.NOBLOCK, zmq.SNDMORE, zmq.POLLIN, zmq.POLLOUT))
 
 Socket: TypeAlias = zmq.Socket[bytes]
 
@@ -71,19 +73,27 @@ def open_socket(
     return socket
 
 
+def has_room(socket: Socket, timeout_ms: int) -> bool:
+    return bool(zmq.zmq_poll([(socket, _WRITABLE)], timeout_ms))
+
+
 def send(socket: Socket, parts: Sequence[Any], give_up: Callable[[], bool]) -> bool:
     """Wait until the message is queued. Return False if `give_up` says so while there is still no room."""
     while True:
         try:
-            socket.send_multipart(parts, flags=zmq.NOBLOCK, copy=False)
+            for number, part in enumerate(parts, 1):
+                socket.send(part, _NOW | _MORE if number < len(parts) else _NOW, False)
         except zmq.Again:
-            if not socket.poll(POLL_MS, zmq.POLLOUT) and give_up():
+            if not has_room(socket, POLL_MS) and give_up():
                 return False
         else:
             return True
 
 
 def receive(socket: Socket, timeout_ms: int = POLL_MS) -> list[memoryview] | None:
-    if not socket.poll(timeout_ms):
+    if not zmq.zmq_poll([(socket, _READABLE)], timeout_ms):
         return None
-    return [part.buffer for part in socket.recv_multipart(copy=False)]
+    parts = [socket.recv(copy=False)]
+    while parts[-1].more:
+        parts.append(socket.recv(copy=False))
+    return [part.buffer for part in parts]

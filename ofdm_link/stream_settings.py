@@ -69,16 +69,19 @@ class StreamSettings(Settings):
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
-        rate_hz, channel, form = self.waveform.sample_rate_hz, self.channel, burst_format(self.waveform)
-        channel.check_at(rate_hz)
+        self.channel.check_at(self.waveform.sample_rate_hz)
         check_sync(self.sync, self.waveform)
-        gains_per_sample = (len(channel.paths(rate_hz)) or RAYS) / knot_spacing_samples(channel.doppler_hz / rate_hz)
-        values = form.sample_count * form.bursts_per_frame * channel.antennas * (1 + self.truth * gains_per_sample)
-        if 8 * values > MAX_FRAME_BYTES - _FRAME_RESERVE_BYTES:
+        if self.most_bursts_in_a_frame() < burst_format(self.waveform).bursts_per_frame:
             raise InputError(
                 "a frame would exceed the limit of 16 MiB: use fewer antennas, burst_symbols or doppler_hz"
             )
         return self
+
+    def most_bursts_in_a_frame(self) -> int:
+        rate_hz, channel, form = self.waveform.sample_rate_hz, self.channel, burst_format(self.waveform)
+        gains_per_sample = (len(channel.paths(rate_hz)) or RAYS) / knot_spacing_samples(channel.doppler_hz / rate_hz)
+        burst_bytes = 8 * form.sample_count * channel.antennas * (1 + self.truth * gains_per_sample)
+        return int((MAX_FRAME_BYTES - _FRAME_RESERVE_BYTES) / burst_bytes)
 
 
 class Plan(Settings):

@@ -25,6 +25,7 @@ Byte3: TypeAlias = Annotated[NDArray[np.uint8], 3]
 Place1: TypeAlias = Annotated[NDArray[np.uint32], 1]
 Place2: TypeAlias = Annotated[NDArray[np.uint32], 2]
 """Indices for tight loops: without a sign, numba need not check for one."""
+Word1: TypeAlias = Annotated[NDArray[np.uint64], 1]
 Short2: TypeAlias = Annotated[NDArray[np.int16], 2]
 
 Bits: TypeAlias = Byte1

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import itertools
+import operator
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -22,6 +23,7 @@ _R = TypeVar("_R")
 FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
 _OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_AXES = operator.attrgetter("ndim")
 
 
 class _NotCachedError(Exception):
@@ -87,9 +89,18 @@ def kernel(*, writes: tuple[str, ...] = ()) -> Callable[[Callable[_P, _R]], Call
                 read_types.append(numpy_support.as_dtype(signature[-1].dtype))
                 assert len(read_types) == len(signature), f"{name} is only read, so it belongs further forward"
         own, convert, read_count = Kernel(function, tuple(signature)), np.ascontiguousarray, len(read_types)
+        read_axes, unchecked = [kind.ndim for kind in signature[:read_count]], None
 
         def call(*arguments: Any) -> Any:
-            return (own.compiled or own.load())(*map(convert, arguments, read_types), *arguments[read_count:])
+            # numba takes longer to check a named tuple than most kernels take to run. Those and the arrays that are
+            # written are a caller's own, and are checked once; with NUMBA_BOUNDSCHECK=1, always.
+            nonlocal unchecked
+            read = [*map(convert, arguments, read_types)]
+            if unchecked and [*map(_AXES, read)] == read_axes:
+                return unchecked(*read, *arguments[read_count:])
+            result = own.load()(*read, *arguments[read_count:])
+            unchecked = None if numba.config.BOUNDSCHECK else own.compiled.overloads[own.signature].entry_point
+            return result
 
         call.__code__ = call.__code__.replace(co_name=function.__name__)  # so that profiles tell kernels apart
         KERNELS[call] = own

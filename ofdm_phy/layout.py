@@ -34,6 +34,8 @@ class Layout:
     alphabet: Byte2
     gain: Complex2
     precoder: Precoder | None = None
+    _whole: tuple["Layout", slice] | None = field(default=None, repr=False)
+    """What this is a part of, which has worked out all that this needs."""
     _parts: dict[tuple[int, int, int], "Layout"] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -47,13 +49,16 @@ class Layout:
         if (part := self._parts.get(key)) is None:
             if len(self._parts) > _MAX_PARTS or sum(map(len, list(self._parts.values()))) > 4 * len(self):
                 self._parts.clear()
-            part = self._parts[key] = Layout(self.alphabet[symbols], self.gain[symbols], self.precoder)
+            part = self._parts[key] = Layout(self.alphabet[symbols], self.gain[symbols], self.precoder, (self, symbols))
         return part
 
-    def followed_by(self, later: "Layout") -> "Layout":
-        return Layout(
-            np.concatenate([self.alphabet, later.alphabet]), np.concatenate([self.gain, later.gain]), self.precoder
-        )
+    def ending_at(self, stop: int, count: int) -> "Layout":
+        """Return the `count` symbols before `stop`, which reach back into earlier bursts if need be."""
+        if count <= stop:
+            return self[stop - count : stop]
+        earlier = -(-count // len(self))
+        stop += earlier * len(self)
+        return _repeated(self, earlier + 1)[stop - count : stop]
 
     @functools.cached_property
     def is_known(self) -> Array:
@@ -62,6 +67,8 @@ class Layout:
     @functools.cached_property
     def known_cells(self) -> Complex2:
         """What goes on air without the data: training, pilots, and what a precoder spreads of them."""
+        if self._whole:
+            return self._whole[0].known_cells[self._whole[1]]
         return frozen(self.transmit(self.is_known.astype(np.complex64)))
 
     @functools.cached_property
@@ -76,9 +83,12 @@ class Layout:
 
     @functools.cached_property
     def grid(self) -> Grid:
-        alphabet, gain = frozen(np.ascontiguousarray(self.alphabet)), frozen(np.ascontiguousarray(self.gain))
+        alphabet, gain = _rows_of(self.alphabet, slice(None)), _rows_of(self.gain, slice(None))
         if (precoder := self.precoder) is None:
             return Grid(alphabet, gain)
+        if self._whole:
+            whole, rows = self._whole[0].grid, self._whole[1]
+            return Grid(alphabet, _rows_of(whole.gain, rows), _rows_of(whole.spread, rows), whole.source)
         reached = precoder.reaches(self.is_known)
         own_gain = np.where(reached, gain * np.float32(precoder.scale), gain)
         spread = reached * precoder.spread * gain[:, precoder.source, None] / gain
@@ -87,6 +97,15 @@ class Layout:
     def transmit(self, points: Complex2) -> Complex2:
         """Turn constellation points into the cells that go on air."""
         return cells_of(points, self.grid)
+
+
+def _rows_of(array: Array, rows: slice) -> Array:
+    return frozen(np.ascontiguousarray(array[rows]))
+
+
+@functools.lru_cache(maxsize=8)
+def _repeated(layout: Layout, times: int) -> Layout:
+    return Layout(np.tile(layout.alphabet, (times, 1)), np.tile(layout.gain, (times, 1)), layout.precoder)
 
 
 @kernel()

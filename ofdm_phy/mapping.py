@@ -29,18 +29,17 @@ class BitMap:
         self._ends = counts.cumsum()
         cells = np.repeat(np.arange(alphabet.size), counts)
         planes = np.repeat(first_planes[alphabet.ravel()] - self._ends + counts, counts) + np.arange(len(cells))
-        self._places = np.append(planes * alphabet.size + cells, BITS[self.kinds].sum() * alphabet.size).astype(
-            np.uint32
-        )
+        unsent = BITS[self.kinds].sum() * alphabet.size
+        self._places = np.append(planes * alphabet.size + cells, unsent).astype(np.uint32)
 
     def places(self, bits: Index1) -> Place1:
         """Say where these bits are among the ratios of `demap`. Bit -1 is one that is not sent, and finds a zero."""
-        return np.take(self._places, bits)
+        return np.asarray(self._places.take(bits))
 
     def sources(self, of_bits: Index1) -> Place2:
         """Arrange for `map_bits`, given the index from which each bit is to be taken."""
         numbers = self._ends - np.arange(BITS[self.kinds].max(initial=0), 0, -1)[:, None]
-        return of_bits[np.maximum(numbers, 0)].astype(np.uint32)
+        return np.array(of_bits.take(np.maximum(numbers, 0)), np.uint32)
 
 
 @kernel()

@@ -10,10 +10,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte2, Complex1, Complex2, Index1, frozen
+from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, Index1, frozen
 from ofdm_phy.bursts import BurstFormat, Packed, Read
 from ofdm_phy.constellations import ALPHABETS, BITS, KNOWN
 from ofdm_phy.convolutional import TAIL_BITS
+from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Layout
 from ofdm_phy.modem import Modem
 from ofdm_phy.packets import CRC_BYTES, Packet, crc_matches, with_crc
@@ -44,6 +45,7 @@ _PILOTS = _signs("+++-")
 _RATE_FIELDS = {6: 0b1101, 9: 0b1111, 12: 0b0101, 18: 0b0111, 24: 0b1001, 36: 0b1011, 48: 0b0001, 54: 0b0011}
 _RATES_BY_FIELD = {int(f"{field:04b}"[::-1], 2): mbps for mbps, field in _RATE_FIELDS.items()}  # first bit lowest
 _SERVICE_BITS = 16
+_DIGITS = bytes.maketrans(b"\0\1", b"01")
 
 # A data frame from a locally administered address to broadcast; then SNAP with the local experimental EtherType.
 _MAC_HEADER = bytes.fromhex("0800 0000 ffffffffffff 020000000001 020000000001")
@@ -70,11 +72,20 @@ def _state_after(bits: Bits) -> int:
     return int(np.packbits(bits[:7])[0]) >> 1
 
 
-@functools.cache
-def _byte_masks(opening: int) -> bytes:
-    """Return a period of the scrambler's bytes, given its first seven bits with the first one lowest."""
-    bits = np.unpackbits(np.array([opening], np.uint8), count=7, bitorder="little")
-    return np.packbits(np.concatenate([bits, _scrambler(_state_after(bits), 8 * 127 - 7)]), bitorder="little").tobytes()
+@kernel()
+def _descramble(bits: Bits) -> Byte1:
+    """Return the bytes after SERVICE, whose first seven bits are the scrambler's own."""
+    masks, data = np.empty(8 * 127, np.uint8), np.empty(len(bits) // 8, np.uint8)
+    for n in range(len(masks)):
+        masks[n] = bits[n] if n < 7 else masks[n - 7] ^ masks[n - 4] if n < 127 else masks[n - 127]
+    for first in range(0, len(data), 127):
+        own, period = bits[8 * first :], data[first : first + 127]
+        for n in range(len(period)):
+            byte = 0
+            for bit in range(8):
+                byte |= (own[8 * n + bit] ^ masks[8 * n + bit]) << bit
+            period[n] = byte
+    return data[_SERVICE_BITS // 8 :]
 
 
 def _interleaver(bits_per_cell: int, symbol_count: int) -> Index1:
@@ -107,7 +118,7 @@ def _signal_bits(rate_mbps: int, length: int) -> Bits:
 
 def parse_signal(bits: Bits) -> tuple[int, int] | None:
     """Return the rate in Mb/s and the length in bytes, or None if the field is invalid."""
-    field = int.from_bytes(np.packbits(bits, bitorder="little"), "little")
+    field = int(bits[::-1].tobytes().translate(_DIGITS), 2)
     rate_mbps, is_reserved, length = _RATES_BY_FIELD.get(field & 15), field & 16, field >> 5 & 4095
     if rate_mbps is None or is_reserved or length == 0 or field.bit_count() % 2:
         return None
@@ -178,11 +189,7 @@ class WifiFormat(BurstFormat):
         return super().reencode([np.concatenate([bits, np.zeros(TAIL_BITS, np.uint8), padding])])
 
     def data_from_bits(self, bits: Bits) -> bytes:
-        scrambled = np.packbits(bits, bitorder="little")
-        masks = np.frombuffer(
-            _byte_masks(int(scrambled[0]) & 127) * (len(scrambled) // 127 + 1), np.uint8, len(scrambled)
-        )
-        return (scrambled ^ masks).tobytes()[_SERVICE_BITS // 8 :]
+        return _descramble(bits).tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
         whole = symbol_count == len(self.layout)

@@ -9,7 +9,7 @@ from ofdm_link.config import Config
 from ofdm_link.files import check_writable
 from ofdm_link.listening import listen
 from ofdm_link.payloads import check_output
-from ofdm_link.service import access_token
+from ofdm_link.service import access_token, finish_starting
 from receiver.control.app import build_app
 from receiver.control.link import Link
 from receiver.live.feed import Feed
@@ -31,6 +31,7 @@ def run(config: Config, stop: threading.Event) -> None:
             # In a thread, so that uvicorn leaves the signals to us. It need not wait for followers' long polls.
             serving = threading.Thread(target=server.run, args=([listener],), daemon=True)
             serving.start()
+            finish_starting()
             for feed in feeds:
                 feed.start(pool)
             while serving.is_alive() and not stop.wait(0.5):

@@ -1,6 +1,7 @@
 """Sums from which every reported figure follows. A figure with nothing behind it is None, never zero."""
 
 import math
+import operator
 from dataclasses import dataclass, fields
 
 from receiver.reception import Reception
@@ -43,7 +44,7 @@ class Tally:
         return tally
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(*[getattr(self, name) + getattr(other, name) for name in _FIELDS])
+        return Tally(*map(operator.add, _values(self), _values(other)))
 
     @property
     def ber(self) -> float | None:
@@ -62,4 +63,4 @@ class Tally:
         return decibels(_ratio(self.signal_power, self.noise_power))
 
 
-_FIELDS = [field.name for field in fields(Tally)]
+_values = operator.attrgetter(*(field.name for field in fields(Tally)))

@@ -10,27 +10,41 @@ from collections.abc import Mapping
 import zmq
 
 from ofdm_link import sockets
+from ofdm_link.channel_settings import MAX_ANTENNAS
 from ofdm_link.compiling import compile_kernels
 from ofdm_link.config import Config
 from ofdm_link.follower import Placed, Receivers
 from ofdm_link.frames import Frame
 from ofdm_link.listening import serve_metrics
+from ofdm_link.service import finish_starting
 from ofdm_link.stream_settings import StreamSettings
 from ofdm_link.truth import seal_bursts
+from ofdm_phy.formats import burst_format
 from transmitter.core import Transmitter
 from transmitter.payloads import Payload, RandomPayload, open_payload
 
 _MAX_CATCH_UP_S = 0.5
 _IDLE_S = 0.1
+_SHORTEST_FRAME_S = 0.003  # beyond that rate the trips through the sockets cost as much as the signal
 _STAGGER = 0.618  # streams that start together would otherwise all fall due together
 
 
 class PacedStream:
     def __init__(self, settings: StreamSettings, payload: Payload, lag_frames: float = 0.0) -> None:
-        self.settings, self.receiver = settings, 0
+        self.follow(settings, 0)
         self.due_s, self._lag_frames = time.monotonic(), lag_frames
         self._payload = payload
         self._start_epoch()
+
+    def follow(self, settings: StreamSettings, receiver: int) -> None:
+        self.settings, self.receiver, form = settings, receiver, burst_format(settings.waveform)
+        usual_samples, rate_hz = (
+            form.bursts_per_frame * form.sample_count,
+            settings.pace * settings.waveform.sample_rate_hz,
+        )
+        is_fast = usual_samples < _SHORTEST_FRAME_S * rate_hz or not settings.pace
+        has_room = settings.most_bursts_in_a_frame() >= 2 * MAX_ANTENNAS * form.bursts_per_frame  # also after a change
+        self._frame_bursts = 2 * form.bursts_per_frame if is_fast and has_room else None
 
     def _start_epoch(self) -> None:
         self._transmitter = Transmitter(self.settings.waveform, self._payload)
@@ -38,8 +52,9 @@ class PacedStream:
 
     def next_frame(self, stopping: bool = False) -> Frame:
         """After a change of waveform this is one last frame of the old one, which tells later stages to flush."""
-        waveform, sent = self._transmitter.waveform, self._transmitter.transmit()
+        waveform = self._transmitter.waveform
         last = stopping or waveform != self.settings.waveform
+        sent = self._transmitter.transmit(None if last or self._transmitter.ran_dry else self._frame_bursts)
         truth = (seal_bursts(sent.bursts),) if self.settings.truth else ()
         place = (self.settings.id, self._epoch, self._sequence, sent.first_sample, time.time())
         self._sequence += 1
@@ -63,7 +78,7 @@ def _follow(
         if settings.source == "transmitter":
             payload = payloads.get(name) or RandomPayload(zlib.crc32(name.encode()))
             followed[name] = stream = streams.get(name) or PacedStream(settings, payload, position * _STAGGER % 1)
-            stream.settings, stream.receiver = settings, receiver
+            stream.follow(settings, receiver)
     return followed
 
 
@@ -77,6 +92,7 @@ def run(config: Config, stop: threading.Event) -> None:
         context = stack.enter_context(zmq.Context())
         output = stack.enter_context(sockets.open_socket(context, zmq.PUSH, config.transmitter.output))
         compile_kernels(max_helpers=1)
+        finish_starting()
         serve_metrics(config.transmitter.metrics_address)
         receivers, streams = Receivers(config.transmitter.control_url), dict[str, PacedStream]()
         while not stop.is_set():
@@ -89,7 +105,7 @@ def run(config: Config, stop: threading.Event) -> None:
             wait_s = stream.due_s - time.monotonic() if stream else _IDLE_S
             if stream is None or wait_s > 0:
                 receivers.changed.wait(min(wait_s, _IDLE_S))
-            elif output.poll(sockets.POLL_MS, zmq.POLLOUT):
+            elif sockets.has_room(output, sockets.POLL_MS):
                 sockets.send(output, stream.next_frame().to_parts(), stop.is_set)
         for stream in streams.values():
             if not sockets.send(output, stream.next_frame(stopping=True).to_parts(), stop.is_set):

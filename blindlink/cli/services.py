@@ -1,5 +1,6 @@
 """Commands that run the live link."""
 
+import gc
 import importlib
 from pathlib import Path
 from typing import Annotated, Any
@@ -38,6 +39,7 @@ def _load(path: Path | None, section: str, given: dict[str, Any]) -> Any:
 def _serve(section: str, package: str, path: Path | None, with_parent: bool, **given: Any) -> None:
     from ofdm_link import service
 
+    gc.disable()  # until `finish_starting`: imports leave no garbage
     service.start_logging(section)
     if with_parent:
         service.exit_with_parent()

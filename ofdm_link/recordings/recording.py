@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ofdm_link.channel_settings import MAX_ANTENNAS
-from ofdm_phy.arrays import Array, Complex2
+from ofdm_phy.arrays import Array, Complex2, energy
 from ofdm_phy.models import InputError
 
 BLOCK_SAMPLES = 2**17
@@ -54,7 +54,7 @@ class Recording:
             with np.errstate(over="ignore", invalid="ignore"):
                 if gain not in (None, 1.0):
                     components = components.astype(np.float64) * gain
-                if not (components.min() >= -_MAX_MAGNITUDE and components.max() <= _MAX_MAGNITUDE):
+                if not energy(components) < _MAX_MAGNITUDE**2:
                     usable = (np.abs(components) <= _MAX_MAGNITUDE).all(axis=2, keepdims=True)
                     spoiled += int(np.count_nonzero(~usable))
                     components = np.where(usable, components, 0)

@@ -57,7 +57,11 @@ class AnchorTracker:
         """Near this, neither a second try nor an acquisition would do better."""
         self._offered: Complex2 | None = None
         self._format, self._right_bursts = burst_format(waveform), 0
-        self._words = [word for word in self._format.words if isinstance(word, TrellisWord)]
+        self._words = [
+            (word, self._format.layout[word.symbols], *slots_of(*word.alphabet.shape))
+            for word in self._format.words
+            if isinstance(word, TrellisWord)
+        ]
 
     def start_from(self, channel: Complex2) -> None:
         self._offered = channel
@@ -65,11 +69,10 @@ class AnchorTracker:
     def process(self, burst: Burst) -> Estimate | None:
         earlier, first_symbol = self._waiting, self._symbols
         self._symbols += len(burst.received)
-        for word in self._words:
-            received = burst.received[word.symbols]
+        for word, layout, edges, middles in self._words:
+            received, start = burst.received[word.symbols], first_symbol + word.symbols.start
             if len(received) == len(word.alphabet):
-                (edges, middles), start = slots_of(len(received), received.shape[2]), first_symbol + word.symbols.start
-                layout, times = burst.layout[word.symbols], [start + middle for middle in middles]
+                times = list(map(start.__add__, middles))
                 self._advance(Unit(received, layout, word, start, edges, times))
         self._right_bursts = (
             self._right_bursts + 1 if self._passes(self._units[len(self._units) - self._waiting + earlier :]) else 0
@@ -104,10 +107,11 @@ class AnchorTracker:
 
     def _run_ending_at(self, end: int, most: int | None = None) -> list[Unit]:
         """Return the units before `end` that belong to one lock."""
-        units, start, first = self._units, end, max(end - most, 0) if most else 0
-        while start > first and units[start - 1].best and (start == end or units[start].follows):
-            start -= 1
-        return units[start:end]
+        run = self._units[max(end - most, 0) if most else 0 : end]
+        for index in range(len(run) - 1, -1, -1):
+            if run[index].best is None or not run[index].follows:
+                return run[index + (run[index].best is None) :]
+        return run
 
     def _go_back(self) -> None:
         """Carry a new lock back. Before the deepest fade the old lock is kept where it decoded: it slipped there."""
@@ -141,17 +145,23 @@ class AnchorTracker:
                 break
         return attempt
 
-    def _series(self, known: Sequence[Unit]) -> Complex3:
-        denoiser = self._delays.denoiser
-        return np.concatenate([unit.best.along(denoiser) for unit in known if unit.best])
+    def _series(self, known: Sequence[Unit]) -> tuple[list[int], Complex3]:
+        denoiser, times, rows = self._delays.denoiser, list[int](), []
+        for unit in known:
+            attempt = unit.best
+            assert attempt is not None
+            if attempt.denoiser is not denoiser:
+                attempt.denoiser, attempt.coefficients = denoiser, denoiser.analyse(attempt.responses)
+            times += unit.times
+            rows.append(attempt.coefficients)
+        return times, np.concatenate(rows)
 
     def _design(self, known: Sequence[Unit], wanted: list[int]) -> tuple[Complex3, Index2, Float2]:
         """Return a series of coefficients, and the filter that gives the `wanted` times from it."""
         model = self._model or TimeModel(_FIRST_DOPPLER_CYCLES_PER_SLOT / int(self._units[-1].edges[1]) ** 2, 0.01)
-        origin = wanted[0]
-        given = tuple([time - origin for unit in known for time in unit.times])
-        taken, weights, _ = design_filter(given, tuple([time - origin for time in wanted]), self._order, model)
-        return self._series(known), taken, weights
+        (times, series), relative = self._series(known), (-wanted[0]).__add__
+        taken, weights, _ = design_filter(tuple(map(relative, times)), tuple(map(relative, wanted)), self._order, model)
+        return series, taken, weights
 
     def _adapt(self) -> None:
         """Fit the filters to the latest words, as far back as they all decoded."""
@@ -161,7 +171,8 @@ class AnchorTracker:
         if run and run[-1].best:
             self._delays.observe(run[-1].best.responses.mean(axis=0))
         if sum(len(unit.times) for unit in run) >= 8:
-            model = self._fit.update(np.concatenate([unit.times for unit in run[-24:]]), self._series(run[-24:]))
+            times, series = self._series(run[-24:])
+            model = self._fit.update(np.array(times), series)
             self._model = TimeModel(model.doppler_cycles, max(model.noise_ratio, _MIN_NOISE_RATIO))
 
     def _answer(self, count: int) -> Estimate | None:

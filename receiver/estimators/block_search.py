@@ -42,18 +42,21 @@ def blocks_of(waveform: Waveform, block_carriers: int, span_samples: float) -> B
 
 
 @kernel()
-def eightfold_turn(received: Complex2, alphabet: Byte1) -> complex:
+def eightfold_turn(received: Complex2, alphabet: Byte1, power: float) -> complex:
     """Return a sum whose angle is eight times the mean turn per carrier: fourth powers, two carriers apart."""
-    products, count, previous, total = np.zeros(len(alphabet), np.complex128), 0, -1, 0j
-    for column in range(len(alphabet)):
-        if alphabet[column] == QPSK:
-            for antenna in range(len(received) if previous >= 0 else 0):
-                products[count] += received[antenna, column] * received[antenna, previous].conjugate()
-            count, previous = count + 1, column
-    for n in range(count):
-        square, power = products[n] * products[n], power_of(products[n])
-        total += scaled(square * square, 1 / (power * np.sqrt(power) + 1e-300))
-    return total
+    cells, products = np.empty(len(alphabet) + 1, np.complex64), np.zeros(len(alphabet), np.complex64)
+    unit, total = np.float32(1 / (power + 1e-30)), np.complex64(0)  # keeps the powers within single precision
+    for antenna in range(len(received)):
+        count = np.uint64(0)
+        for column in range(len(alphabet)):
+            cells[count] = received[antenna, column]
+            count += np.uint64(alphabet[column] == QPSK)
+        for n in range(int(count) - 1):
+            products[n] += scaled(cells[n + 1] * cells[n].conjugate(), unit)
+    for n in range(len(alphabet) // 2 + 1 if len(alphabet) > 1 else 0):
+        square, size = products[n] * products[n], power_of(products[n])
+        total += scaled(square * square, np.float32(1) / (size * np.sqrt(size) + np.float32(1e-30)))
+    return complex(total * power)
 
 
 @kernel(writes=("sums",))

@@ -129,7 +129,7 @@ class CrossRelation(Estimator[CrossRelationParams]):
         self.taps = params.taps
         """The order in use, plus one."""
         self._previous: Array = np.zeros((antennas, self._basis.shape[1]), np.complex64)
-        self._past: tuple[Complex3, Layout] | None = None
+        self._past: Complex3 = np.empty((0, 0, 0), np.complex64)
         self._last_misfit = 0.0
 
     def start_from(self, channel: Complex2) -> None:
@@ -137,18 +137,20 @@ class CrossRelation(Estimator[CrossRelationParams]):
 
     def process(self, burst: Burst) -> Estimate:
         window, skipped = self.params.window, burst.layout.training_symbols
-        received, layout, order = burst.received[skipped:], burst.layout[skipped:], power_law(burst.format.layout).order
+        received, layout, order = (
+            burst.received[skipped:],
+            burst.format.layout[skipped:],
+            power_law(burst.format.layout).order,
+        )
         edges = block_edges(len(received), self.params.update_symbols or window, window)
-        estimates = []
+        estimates, past = [], self._past
         for block, stop in enumerate(edges[1:].tolist()):
-            rows = slice(max(stop - window, 0), stop)
-            seen = received[rows], layout[rows]
-            if self._past and stop < window:
-                earlier = slice(stop - window, None)
-                seen = np.concatenate([self._past[0][earlier], seen[0]]), self._past[1][earlier].followed_by(seen[1])
-            self._previous = self._estimate(*seen, order, reconsider=block == 0)
+            seen = received[max(stop - window, 0) : stop]
+            if stop < window and len(past):
+                seen = np.concatenate([past[stop - window :], seen])
+            self._previous = self._estimate(seen, layout.ending_at(stop, len(seen)), order, reconsider=block == 0)
             estimates.append(self._previous)
-        self._past = seen[0].copy(), seen[1]
+        self._past = seen if seen.base is None else seen.copy()
         return Estimate(per_symbol(np.array(estimates), edges))
 
     def _estimate(self, received: Complex3, layout: Layout, order: int, reconsider: bool) -> Array:

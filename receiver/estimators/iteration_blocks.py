@@ -99,7 +99,7 @@ def first_block(
     else:
         bits = viterbi(soft)[:-TAIL_BITS]
         prior = encode_word(bits, code)
-    turn[0] = MEMORY * turn[0] + eightfold_turn(cells[0], grid.alphabet[0])
+    turn[0] = MEMORY * turn[0] + eightfold_turn(cells[0], grid.alphabet[0], power)
     found = search_blocks(
         cells[0], grid.alphabet[0], prior[0], blocks, math.atan2(turn[0].imag, turn[0].real) / (16 * np.pi)
     )

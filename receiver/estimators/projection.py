@@ -10,7 +10,7 @@ from ofdm_phy.vectors import LANES, flat, load, padded, splat, store, totals
 
 _ROWS = 4  # taken together, so that each load serves several products
 _SEGMENT_CARRIERS = 128
-_LOCAL_FLOOR = 1e-8
+_LOCAL_FLOOR = 1e-6  # what the local shapes leave out is 25 dB below what the basis does
 
 
 class Basis(NamedTuple):

@@ -38,24 +38,28 @@ class WholeBlocks:
 
     def __init__(self, block_symbols: int) -> None:
         self._block_symbols = block_symbols
-        self._held: tuple[Complex3, Layout] | None = None
+        self._held: list[Complex3] = []
 
     @property
     def held_symbols(self) -> int:
-        return len(self._held[0]) if self._held else 0
+        return sum(map(len, self._held))
 
     def take(self, burst: Burst) -> tuple[Complex3, Layout, Index1] | None:
         """Return the symbols, layout and edges of the blocks that are now whole."""
-        received, layout = burst.received, burst.layout
-        if self._held:
-            received, layout = np.concatenate([self._held[0], received]), self._held[1].followed_by(layout)
-        whole = len(received) - len(received) % self._block_symbols
-        self._held = (received[whole:].copy(), layout[whole:]) if whole < len(received) else None
-        return (received[:whole], layout[:whole], np.arange(0, whole + 1, self._block_symbols)) if whole else None
+        self._held.append(burst.received)
+        self._layout, self._stop = burst.format.layout, len(burst.received)
+        return self._take(self.held_symbols // self._block_symbols * self._block_symbols)
 
     def take_rest(self) -> tuple[Complex3, Layout, Index1] | None:
-        held, self._held = self._held, None
-        return (*held, np.array([0, len(held[0])])) if held else None
+        return self._take(self.held_symbols)
+
+    def _take(self, count: int) -> tuple[Complex3, Layout, Index1] | None:
+        if not count:
+            return None
+        received = np.concatenate(self._held) if len(self._held) > 1 else self._held[0]
+        self._held = [received[count:].copy()] if count < len(received) else []
+        layout = self._layout.ending_at(self._stop - self.held_symbols, count)
+        return received[:count], layout, block_edges(count, self._block_symbols, None)
 
 
 class SlidingSum:

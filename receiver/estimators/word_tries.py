@@ -1,6 +1,8 @@
 """One try at decoding a word with a channel, and the new observation of the channel that it gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1, Index2
 from ofdm_phy.kernels import kernel
@@ -23,12 +25,8 @@ class Try:
     responses: Complex3
     """[slot, antenna, carrier] by least squares."""
     denoiser: Denoiser | None = None
-    coefficients: Complex3 | None = None
-
-    def along(self, denoiser: Denoiser) -> Complex3:
-        if self.denoiser is not denoiser or self.coefficients is None:
-            self.denoiser, self.coefficients = denoiser, denoiser.analyse(self.responses)
-        return self.coefficients
+    coefficients: Complex3 = field(default_factory=lambda: np.empty((0, 0, 0), np.complex64))
+    """The responses along that denoiser's basis."""
 
 
 @dataclass(eq=False, slots=True)

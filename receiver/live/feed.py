@@ -48,7 +48,7 @@ class Feed:
             zmq.Context() as context,
             sockets.open_socket(context, zmq.PUSH, pool.feeds_endpoint, _QUEUED_FRAMES) as output,
         ):
-            output.poll(1000, zmq.POLLOUT)
+            sockets.has_room(output, 1000)
             while not self._stop.is_set():
                 try:
                     return self._pump(pool, output)
@@ -83,6 +83,6 @@ class Feed:
     def _send(self, output: sockets.Socket, samples: Complex2, last: bool = False) -> None:
         """A frame that a source cannot wait for is dropped, and shows as a gap in the sequence."""
         place = (self._settings.id, self._epoch, self._sequence, self._next_sample, time.time())
-        if self._source.can_wait or output.poll(0, zmq.POLLOUT):
+        if self._source.can_wait or sockets.has_room(output, 0):
             sockets.send(output, Frame(*place, self._waveform, np.array(samples), last).to_parts(), self._stop.is_set)
         self._sequence, self._next_sample = self._sequence + 1, self._next_sample + samples.shape[1]

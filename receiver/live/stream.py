@@ -20,12 +20,14 @@ from receiver.live.snapshot import Picture
 from receiver.scorer import Score, Scorer
 
 _MAX_REORDER_FRAMES = 1024
+_PICTURE_INTERVAL_S = 0.05
 
 
 class LiveStream:
     def __init__(self, configure: Configure, log: ThrottledLog) -> None:
         self.incarnation, self._position, self._log = configure.incarnation, configure.position, log
         self.picture: Picture | None = None
+        self._picture_due_s = 0.0
         self._scorer: Scorer | None = None
         self._running: Running | None = None
         self._recipe: Recipe | None = None
@@ -44,7 +46,7 @@ class LiveStream:
         started_s = time.perf_counter()
         try:
             self._account_for(header)
-            frame = Frame.from_parts(parts)
+            frame = Frame.from_parts(parts, header)
             truth = open_truth(frame.truth, len(frame.samples))
             scorer = self._scorer_for(frame.waveform, len(frame.samples))
         except FrameError as error:
@@ -114,6 +116,7 @@ class LiveStream:
             waveform, antennas, sync, estimator.name, tuple(shadow.name for shadow in shadows), generation
         )
         self._progress, self._recipe, self._settings_are_new = self._new_progress(), estimator, False
+        self._picture_due_s = 0.0
         if is_switch:
             self._was_locked = None
         return self._scorer
@@ -148,7 +151,10 @@ class LiveStream:
                     with self._writing(place):
                         deliver(place, score.reception.burst.format.waveform, score.reception.packets)
         if latest and latest.reception:
-            self.picture, burst = Picture.of(latest.reception, latest.true_channel), latest.reception.burst
+            if time.monotonic() >= self._picture_due_s:
+                self.picture = Picture.of(latest.reception, latest.true_channel)
+                self._picture_due_s = time.monotonic() + _PICTURE_INTERVAL_S
+            burst = latest.reception.burst
             progress.carrier_offset_hz, progress.clock_offset_ppm = burst.carrier_offset_hz, burst.clock_offset_ppm
 
     @contextlib.contextmanager

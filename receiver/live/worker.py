@@ -3,6 +3,7 @@
 Frames and commands arrive in order on one private socket. Reports go back through an inherited pipe.
 """
 
+import gc
 import pickle
 import sys
 import time
@@ -59,8 +60,10 @@ class Worker:
 def main(endpoint: str, report_descriptor: int) -> None:
     service.start_logging("receiver")
     service.exit_with_parent()
+    gc.disable()
     estimators()
     compile_kernels()
+    service.finish_starting()
     stop, reports = service.stop_on_signals(), Connection(report_descriptor, readable=False)
     worker, report_due_s = Worker(reports.send), 0.0
     with zmq.Context() as context, sockets.open_socket(context, zmq.PULL, endpoint) as source:
