@@ -7,6 +7,7 @@ import threading
 import time
 
 import zmq
+from prometheus_client import Counter
 
 from channel_emulator.core import Channel
 from ofdm_link import sockets
@@ -21,6 +22,7 @@ from ofdm_link.truth import seal_channel
 from ofdm_phy.models import InputError
 
 _DRAIN_S = 1.5
+_REJECTED = Counter("blindlink_emulator_frames_rejected", "Frames that the emulator refused.", ["cause"])
 
 
 class Emulator:
@@ -33,6 +35,8 @@ class Emulator:
             channel = self.channels[frame.stream] = Channel(
                 settings, frame.waveform.sample_rate_hz, stream=frame.stream
             )
+        if frame.samples.nbytes * settings.antennas > sockets.MAX_FRAME_BYTES:
+            raise FrameError("oversized", f"with {settings.antennas} antennas it would exceed the limit of 16 MiB")
         channel.configure(settings)
         faded = channel.process(frame.samples, frame.first_sample, last=frame.last)
         truth = (*frame.truth, seal_channel(faded.channel)) if frame.truth else ()
@@ -53,13 +57,14 @@ def run(config: Config, stop: threading.Event) -> None:
 
         def forward(frame: Frame) -> None:
             """A slow receiver holds everything back. One that is away must not hold back the others."""
-            if placed := receivers.look_up(frame.stream):
-                parts, index = emulator.process(frame, placed.settings.channel).to_parts(), placed.receiver
-                sockets.send(
-                    outputs[index],
-                    parts,
-                    lambda: stop.is_set() or (any(receivers.is_present) and not receivers.is_present[index]),
-                )
+            if (placed := receivers.look_up(frame.stream)) is None:
+                raise FrameError("unknown_stream", f"no receiver has the stream {frame.stream!r}")
+            parts, index = emulator.process(frame, placed.settings.channel).to_parts(), placed.receiver
+            sockets.send(
+                outputs[index],
+                parts,
+                lambda: stop.is_set() or (any(receivers.is_present) and not receivers.is_present[index]),
+            )
 
         drained_s = math.inf
         while ((parts := sockets.receive(source)) or not stop.is_set()) and time.monotonic() < drained_s:
@@ -74,4 +79,7 @@ def run(config: Config, stop: threading.Event) -> None:
                 if parts:
                     forward(Frame.from_parts(parts))
             except (FrameError, InputError) as error:
-                log.warn("frame", f"dropped a frame: {error}")
+                cause = error.cause if isinstance(error, FrameError) else "waveform"
+                _REJECTED.labels(cause).inc()
+                if cause != "unknown_stream":  # the frames in flight when a stream is deleted
+                    log.warn(cause, f"rejected a frame ({cause}): {error}")

@@ -11,8 +11,11 @@ from ofdm_phy.models import InputError
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Write beside `path`, and move the result into place only when the block succeeds."""
+def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
+    """Write beside `path`, and move the result into place only when the block succeeds.
+
+    A `durable` file has reached the disk by then, and so outlasts a power cut.
+    """
     if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
         with path.open("wb") as device:
             yield device
@@ -23,7 +26,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         with draft.open("xb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
         draft.replace(target)
     except OSError as error:
         if error.filename in (None, str(draft)):

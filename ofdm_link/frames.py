@@ -48,6 +48,8 @@ class Header(BaseModel):
     samples: int = Field(ge=0, le=MAX_FRAME_BYTES // 8)
     last: bool = False
     waveform: dict[str, Any] | str
+    sender: int | None = Field(None, ge=0, lt=2**63)
+    frames_before: int = Field(0, ge=0, lt=2**62)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,10 @@ class Frame:
     """Nothing follows in this epoch, so every stage flushes."""
     truth: tuple[Part, ...] = ()
     """Sealed. Only the scorer opens it."""
+    sender: int | None = None
+    """Changes only when the sender restarts."""
+    frames_before: int = 0
+    """In that sender's earlier epochs, so that a loss at the end of one shows."""
 
     def to_parts(self) -> list[Any]:
         antennas, count = self.samples.shape
@@ -79,6 +85,8 @@ class Frame:
             "samples": count,
             "last": self.last,
             "waveform": _waveform_fields(self.waveform),
+            "sender": self.sender,
+            "frames_before": self.frames_before,
         }
         return [msgpack.packb(header), np.ascontiguousarray(self.samples, "<c8").ravel().view(np.uint8), *self.truth]
 
@@ -98,7 +106,7 @@ class Frame:
             raise FrameError("not_finite", f"samples are NaN, infinite or beyond {_MAX_MAGNITUDE:g}")
         samples = components.view(np.complex64).reshape(header.antennas, header.samples)
         place = (header.stream, header.epoch, header.sequence, header.first_sample, header.sent_unix_s)
-        return cls(*place, waveform, samples, header.last, tuple(parts[2:]))
+        return cls(*place, waveform, samples, header.last, tuple(parts[2:]), header.sender, header.frames_before)
 
 
 def read_header(parts: Sequence[Part]) -> Header:

@@ -68,6 +68,7 @@ class ThrottledLog:
         if now < quiet_until:
             self._topics[topic] = (quiet_until, held + 1)
             return
+        self._topics = {name: kept for name, kept in self._topics.items() if now < kept[0] + _LOG_INTERVAL_S}
         self._topics[topic] = (now + _LOG_INTERVAL_S, 0)
         line = "".join(character if character.isprintable() else " " for character in message[:500])
         logging.getLogger("blindlink").warning("%s%s", line, f" (and {held} more like it)" if held else "")

@@ -29,7 +29,7 @@ def check_sync(sync: str, waveform: Waveform) -> None:
 class EstimatorChoice(Settings):
     """An estimator and its parameters. A bare name stands for its defaults."""
 
-    name: str = Field(max_length=64)
+    name: str = Field(max_length=64, examples=["finite-alphabet", "precoding", "code-aided", "cross-relation"])
     params: dict[str, JsonValue] = Field(default_factory=dict)
 
     @model_validator(mode="before")

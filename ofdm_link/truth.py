@@ -8,9 +8,11 @@ import msgpack
 import numpy as np
 
 from ofdm_link.frames import FrameError, Part
-from ofdm_phy.arrays import Complex3, Float1, Float2, Index1
+from ofdm_phy.arrays import Complex3, Float1, Float2, Index1, energy
 
 PHASE_NOISE_STEP = 8
+MAX_BURSTS = 4096
+_MAX_ENERGY = 1e9
 _OFFSETS = ("source_sample", "source_rate", "carrier_cycles", "carrier_rate")
 
 
@@ -44,6 +46,10 @@ class TrueChannel:
     """In cycles a sample."""
     phase_noise: Float1 = field(default_factory=lambda: np.empty(0, np.float32))
     """In radians, at every `PHASE_NOISE_STEP`-th sample from `first_sample`; empty for none."""
+
+    @property
+    def size_bytes(self) -> int:
+        return self.knots.nbytes + self.gains.nbytes + self.filters.nbytes + self.phase_noise.nbytes
 
     def source_of(self, samples: Any) -> Any:
         return self.source_sample + (samples - self.first_sample) * self.source_rate
@@ -85,6 +91,8 @@ def open_truth(parts: Sequence[Part], antennas: int) -> Truth:
         for fields in map(msgpack.unpackb, parts):
             if fields["kind"] == "bursts":
                 bursts = [SentBurst(int(first), bytes(memoryview(data))) for first, data in fields["bursts"]]
+                if len(bursts) > MAX_BURSTS or not all(0 <= burst.first_sample < 2**52 for burst in bursts):
+                    raise ValueError(f"more than {MAX_BURSTS} bursts, or one that starts out of range")
             elif fields["kind"] == "channel":
                 channel = _open_channel(fields, antennas)
     except (ValueError, TypeError, KeyError, IndexError, OverflowError) as error:
@@ -97,13 +105,15 @@ def _open_channel(fields: dict[str, Any], antennas: int) -> TrueChannel:
     gains = np.frombuffer(fields["gains"], "<c8").reshape(len(knots), antennas, fields["paths"])
     filters = np.frombuffer(fields["filters"], "<f4").reshape(fields["paths"], -1)
     first, end, first_tap = int(fields["first_sample"]), int(fields["end_sample"]), int(fields["first_tap"])
-    spanned = len(knots) > 1 and 0 <= knots.min() <= first <= end <= knots[-1] and (np.diff(knots) > 0).all()
+    spanned = len(knots) > 1 and 0 <= knots[0] <= first <= end <= knots[-1] < 2**53 and (knots[1:] > knots[:-1]).all()
     bounded = 0 < len(filters) <= 64 and 0 < filters.shape[1] <= 8192 and abs(first_tap) <= 8192
-    if not (spanned and bounded and np.isfinite(gains).all() and np.isfinite(filters).all()):
+    if not (spanned and bounded and energy(gains) < _MAX_ENERGY and energy(filters) < _MAX_ENERGY):
         raise ValueError("the channel's knots, gains or filters are out of range")
     source_sample, source_rate, carrier_cycles, carrier_rate = offsets = [float(fields[name]) for name in _OFFSETS]
     phase_noise = np.frombuffer(fields["phase_noise"], "<f4")
-    if not (np.abs(offsets).max() < 2**52 and 0.5 < source_rate < 2 and np.isfinite(phase_noise).all()):
+    if not (
+        all(abs(offset) < 2**52 for offset in offsets) and 0.5 < source_rate < 2 and np.isfinite(phase_noise).all()
+    ):
         raise ValueError("the channel's offsets are out of range")
     return TrueChannel(
         first,

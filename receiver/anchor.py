@@ -13,15 +13,14 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from ofdm_phy.arrays import Array, Byte2, Complex1, Complex2, Complex3, Float1, Float2, Index1, phasor, squared
-from ofdm_phy.constellations import ALPHABETS, POINTS, SIZES
-from ofdm_phy.kernels import inlined, kernel
+from ofdm_phy.arrays import Array, Byte2, Complex2, Complex3, Index1, phasor, squared
+from ofdm_phy.constellations import ALPHABETS
 from ofdm_phy.layout import Layout
 from ofdm_phy.waveform import Waveform
 from ofdm_phy.words import TrellisWord
 from receiver.code_fit import HOPELESS, SURE, Decoded, against_chance, try_word
+from receiver.phase_walk import PHASES, phase_likelihoods, walk_along
 
-_PHASES = 60  # a multiple of 3, 4 and 5
 _STEPS_RADIANS = (0.2, 0.07, 0.3)
 _SMOOTHED_CARRIERS, _STEADY_SYMBOLS = 1.5, 8
 _MIN_NOISE_SHARE, _MAX_ROUGHNESS = 0.03, 6
@@ -97,14 +96,14 @@ def _follow_phase(received: Complex3, layout: Layout, waveform: Waveform) -> Ite
         smoothed = scipy.ndimage.gaussian_filter1d(smoothed, _SMOOTHED_CARRIERS)
     magnitudes = np.sqrt(np.maximum(smoothed - noise_power, 0.1 * smoothed))
     scaled = (cells * (2 * magnitudes / noise_power)).transpose(1, 0, 2)
-    likelihoods = np.array([_likelihoods(antenna, layout.alphabet) for antenna in scaled])
+    likelihoods = np.array([phase_likelihoods(antenna, layout.alphabet) for antenna in scaled])
     roughness = np.minimum(magnitudes.mean(axis=1, keepdims=True) / (magnitudes + 1e-9), _MAX_ROUGHNESS)
     roughness *= np.diff(carriers, prepend=carriers[0] - 1)
 
     def walk(delay_samples: float, step: float) -> tuple[float, float, Array]:
-        shifts = np.rint(-delay_samples * _PHASES / waveform.fft_size * carriers).astype(np.int64) % _PHASES
-        walks = [_walk(own, shifts, step * rough) for own, rough in zip(likelihoods, roughness, strict=True)]
-        phases = phasor(2 * np.pi / _PHASES * shifts) * [means for means, _ in walks]
+        shifts = np.rint(-delay_samples * PHASES / waveform.fft_size * carriers).astype(np.int64) % PHASES
+        walks = [walk_along(own, shifts, step * rough) for own, rough in zip(likelihoods, roughness, strict=True)]
+        phases = phasor(2 * np.pi / PHASES * shifts) * [means for means, _ in walks]
         return sum(evidence for _, evidence in walks), delay_samples, phases
 
     _, delay_samples, phases = max(
@@ -142,88 +141,3 @@ def _mean_delays(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> list[f
         powers = by_symbol.sum(axis=0)
         matches += (np.vdot(powers[:, :-2], powers[:, 2:]) * np.exp(-2j * order * turns)).real
     return [float(span[matches.argmax()])]
-
-
-@kernel()
-def _likelihoods(scaled: Complex2, alphabet: Byte2) -> Float2:
-    """Return [carrier, phase], given each cell times 2 |H| / noise."""
-    result = np.empty((scaled.shape[1], _PHASES), np.float32)
-    cosines, sines = np.empty(_PHASES, np.float32), np.empty(_PHASES, np.float32)
-    for phase in range(_PHASES):
-        cosines[phase], sines[phase] = math.cos(2 * math.pi * phase / _PHASES), math.sin(2 * math.pi * phase / _PHASES)
-    logs, folded = np.empty(_PHASES, np.float32), np.empty(_PHASES, np.float32)
-    for carrier in range(scaled.shape[1]):
-        logs[:] = 0
-        for symbol in range(len(scaled)):
-            kind = alphabet[symbol, carrier]
-            value, period = scaled[symbol, carrier] * POINTS[kind, 0].conjugate(), _PHASES // SIZES[kind]
-            size = abs(value)
-            for phase in range(period):
-                total = np.float32(1e-30)
-                for turned in range(phase, _PHASES, period):
-                    exponent = value.real * cosines[turned] + value.imag * sines[turned] - size
-                    if exponent > -20:
-                        total += math.exp(exponent)
-                folded[phase] = math.log(total)
-            for phase in range(_PHASES):
-                logs[phase] += folded[phase % period]
-        best = logs.max()
-        for phase in range(_PHASES):
-            result[carrier, phase] = math.exp(logs[phase] - best) + 1e-6
-    return result
-
-
-@inlined
-def _spread(belief: Float1, step_radians: float, wrapped: Float1) -> None:
-    """Blur a belief, in place, by one step of the walk. Two box filters stand in for a Gaussian."""
-    variance = min((step_radians * _PHASES / (2 * math.pi)) ** 2, 150.0) / 2
-    reach = int((math.sqrt(1 + 12 * variance) + 1) / 2)
-    inner = 2 * reach - 1
-    edge = np.float32(inner * (variance - reach * (reach - 1) / 3) / (2 * (reach * reach - variance)))
-    for _ in range(2):
-        for phase in range(_PHASES):
-            wrapped[phase] = wrapped[phase + _PHASES] = wrapped[phase + 2 * _PHASES] = belief[phase]
-            belief[phase] = 0
-        for offset in range(-reach, reach + 1):
-            weight, shifted = (
-                (edge if abs(offset) == reach else np.float32(1)) / (inner + 2 * edge),
-                wrapped[_PHASES + offset :],
-            )
-            for phase in range(_PHASES):
-                belief[phase] += np.float32(weight) * shifted[phase]
-
-
-@kernel()
-def _walk(likelihoods: Float2, shifts: Index1, steps_radians: Float1) -> tuple[Complex1, float]:
-    """Return each carrier's posterior mean of exp(j phase), counted from its shift, and the log evidence."""
-    evidence, twice = 0.0, np.empty(2 * _PHASES, np.float32)
-    forward, wrapped = np.empty(likelihoods.shape, np.float32), np.empty(3 * _PHASES, np.float32)
-    belief, means = np.ones(_PHASES, np.float32), np.empty(len(likelihoods), np.complex64)
-    circle = np.empty(_PHASES, np.complex64)
-    for phase in range(_PHASES):
-        circle[phase] = complex(math.cos(2 * math.pi * phase / _PHASES), math.sin(2 * math.pi * phase / _PHASES))
-    for turn in range(2 * len(likelihoods)):
-        is_forward = turn < len(likelihoods)
-        carrier = turn if is_forward else 2 * len(likelihoods) - 1 - turn
-        if turn == len(likelihoods):
-            belief[:] = 1
-        total, weight, mean = np.float32(0), np.float32(1e-35), np.complex64(0)
-        if not is_forward:
-            for phase in range(_PHASES):
-                posterior = forward[carrier, phase] * belief[phase]
-                weight, mean = weight + posterior, mean + posterior * circle[phase]
-            means[carrier] = mean / weight
-        for phase in range(_PHASES):
-            twice[phase] = twice[phase + _PHASES] = likelihoods[carrier, phase]
-        shifted = twice[shifts[carrier] :]
-        for phase in range(_PHASES):
-            belief[phase] = (belief[phase] + np.float32(1e-9)) * shifted[phase]
-            total += belief[phase]
-        for phase in range(_PHASES):
-            belief[phase] /= total
-        if is_forward:
-            evidence += math.log(total)
-            for phase in range(_PHASES):
-                forward[carrier, phase] = belief[phase]
-        _spread(belief, steps_radians[carrier], wrapped)
-    return means, evidence

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from receiver.sync.aligned import cut_burst
 from receiver.tally import Tally
 from receiver.true_response import true_response
 
-_MAX_KEPT = 4096
+_MAX_KEPT, _MAX_KEPT_BYTES = 4096, 2**26
 _MAX_WIFI_BYTES = 4095
 _MAX_WAIT_SAMPLES = 2**21
 
@@ -46,6 +47,15 @@ def count_bit_errors(sent: bytes, received: bytes) -> int:
     count = min(len(sent), len(received))
     differing = np.frombuffer(sent, np.uint8, count) ^ np.frombuffer(received, np.uint8, count)
     return int(np.bitwise_count(differing).sum()) + 4 * (len(sent) - count)
+
+
+def _keep_newest(items: deque[Any], sizes_bytes: list[int]) -> None:
+    excess = sum(sizes_bytes) - _MAX_KEPT_BYTES
+    for size in sizes_bytes:
+        if excess <= 0:
+            return
+        items.popleft()
+        excess -= size
 
 
 def _cut_already(found: list[Score], form: BurstFormat, body_starts: Index1) -> tuple[Burst | None, Complex3 | None]:
@@ -82,6 +92,7 @@ class Scorer:
                 self._buffer = SampleBuffer(self.receiver.antennas, first_sample)
             self._buffer.append(samples)
             self._awaiting_bound.extend(truth.bursts)
+        self._forget_excess()
         found = self._score(self.receiver.process(samples, first_sample))
         scores += found + self._score_bound(found, at_end=False)
         return scores + self._settle(self.receiver.settled_sample)
@@ -94,6 +105,12 @@ class Scorer:
         self._channel.clear()
         self._unpack = burst_format(self._sent_waveform).new_unpacker()
         return scores
+
+    def _forget_excess(self) -> None:
+        """Truth that is numbered far ahead of its samples would otherwise pile up."""
+        _keep_newest(self._sent, [len(sent.burst.data) for sent in self._sent])
+        _keep_newest(self._awaiting_bound, [len(burst.data) for burst in self._awaiting_bound])
+        _keep_newest(self._channel, [piece.size_bytes for piece in self._channel])
 
     def _score(self, receptions: list[Reception]) -> list[Score]:
         scores = []

@@ -15,6 +15,8 @@ from receiver.control.link import Link
 from receiver.live.feed import Feed
 from receiver.live.pool import Pool
 
+_SAVE_INTERVAL_S = 0.5
+
 
 def run(config: Config, stop: threading.Event) -> None:
     for stream in config.streams:
@@ -34,5 +36,5 @@ def run(config: Config, stop: threading.Event) -> None:
             finish_starting()
             for feed in feeds:
                 feed.start(pool)
-            while serving.is_alive() and not stop.wait(0.5):
-                pass
+            while serving.is_alive() and not stop.wait(_SAVE_INTERVAL_S):
+                pool.save_totals()

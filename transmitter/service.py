@@ -33,7 +33,7 @@ class PacedStream:
     def __init__(self, settings: StreamSettings, payload: Payload, lag_frames: float = 0.0) -> None:
         self.follow(settings, 0)
         self.due_s, self._lag_frames = time.monotonic(), lag_frames
-        self._payload = payload
+        self._payload, self._sender, self._frames_before, self._sequence = payload, secrets.randbits(63), 0, 0
         self._start_epoch()
 
     def follow(self, settings: StreamSettings, receiver: int) -> None:
@@ -44,19 +44,20 @@ class PacedStream:
         )
         is_fast = usual_samples < _SHORTEST_FRAME_S * rate_hz or not settings.pace
         has_room = settings.most_bursts_in_a_frame() >= 2 * MAX_ANTENNAS * form.bursts_per_frame  # also after a change
-        self._frame_bursts = 2 * form.bursts_per_frame if is_fast and has_room else None
+        self.frame_bursts = 2 * form.bursts_per_frame if is_fast and has_room else None
 
     def _start_epoch(self) -> None:
         self._transmitter = Transmitter(self.settings.waveform, self._payload)
-        self._epoch, self._sequence = secrets.randbits(63), 0
+        self._epoch, self._frames_before, self._sequence = secrets.randbits(63), self._frames_before + self._sequence, 0
 
     def next_frame(self, stopping: bool = False) -> Frame:
         """After a change of waveform this is one last frame of the old one, which tells later stages to flush."""
         waveform = self._transmitter.waveform
         last = stopping or waveform != self.settings.waveform
-        sent = self._transmitter.transmit(None if last or self._transmitter.ran_dry else self._frame_bursts)
+        sent = self._transmitter.transmit(None if last or self._transmitter.ran_dry else self.frame_bursts)
         truth = (seal_bursts(sent.bursts),) if self.settings.truth else ()
         place = (self.settings.id, self._epoch, self._sequence, sent.first_sample, time.time())
+        frame = Frame(*place, waveform, sent.samples, last, truth, self._sender, self._frames_before)
         self._sequence += 1
         if last:
             self._start_epoch()
@@ -67,7 +68,7 @@ class PacedStream:
             self._lag_frames = 0.0
         else:
             self.due_s = now
-        return Frame(*place, waveform, sent.samples, last, truth)
+        return frame
 
 
 def _follow(

@@ -89,7 +89,7 @@ class Display:
             with contextlib.suppress(httpx.HTTPError):
                 self.has_been_ready = self._client.get("/readyz").is_success
             if time.monotonic() > explain_s and not self.has_been_ready:
-                self.log("Waiting for the signal-processing kernels. They are compiled once, in about a minute.")
+                self.log("Waiting for the signal-processing kernels. They are compiled once, in about half a minute.")
                 explain_s = float("inf")
 
     def _streams(self) -> list[str]:

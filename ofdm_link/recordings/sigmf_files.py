@@ -27,6 +27,9 @@ _DAMAGE = (
     EOFError,
     NotImplementedError,
     RuntimeError,
+    OSError,
+    OverflowError,
+    ValueError,
 )
 
 
@@ -78,6 +81,8 @@ def _members(path: Path) -> Iterator[tuple[dict[str, int], Any]]:
         else:
             with tarfile.open(path) as tarred:
                 yield {member.name: member.size for member in tarred if member.isfile()}, tarred.extractfile
+    except InputError:
+        raise
     except _DAMAGE as error:
         raise InputError(f"{path}: not a whole SigMF archive: {' '.join(str(error).split())[:200]}") from None
 

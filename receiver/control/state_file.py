@@ -28,7 +28,7 @@ def save(path: Path, state: State) -> None:
 
 def restore(path: Path, configured: Sequence[StreamSettings]) -> list[StreamSettings]:
     """Return the saved streams, except that a stream whose configuration was edited since follows the configuration."""
-    if not path.exists() or not (text := decode_text(path.read_bytes())).strip():
+    if not path.is_file() or not (text := decode_text(path.read_bytes())).strip():
         return list(configured)
     try:
         fields = json.loads(text)

@@ -23,7 +23,8 @@ from receiver.estimators.base import Estimate
 from receiver.estimators.delay_tracker import DelayTracker
 from receiver.estimators.denoiser import DelayParams
 from receiver.estimators.slots import slots_of
-from receiver.estimators.time_filters import ModelFit, TimeModel, apply_filter, design_filter
+from receiver.estimators.time_filters import apply_filter, design_filter
+from receiver.estimators.time_model import ModelFit, TimeModel
 from receiver.estimators.windows import per_symbol
 from receiver.estimators.word_tries import Try, Unit
 

@@ -17,9 +17,10 @@ from ofdm_phy.layout import Grid, Layout
 from ofdm_phy.scalars import power_of, scaled
 from receiver.detection import decide
 from receiver.estimators.denoiser import Denoiser, decaying_paths, fit_weighted
+from receiver.estimators.least_squares import correlate_blocks, least_squares
 from receiver.estimators.powers import power_weights
 from receiver.estimators.projection import Basis
-from receiver.estimators.windows import correlate_blocks, least_squares, per_symbol
+from receiver.estimators.windows import per_symbol
 
 _SELF_NOISE, _MODEL_ERROR = 0.15, 1e-3  # of one symbol's root, and of the profile, over the channel's power
 _BEAM = 24

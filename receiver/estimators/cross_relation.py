@@ -22,9 +22,10 @@ from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.common_factor import CommonFactor
 from receiver.estimators.denoiser import DelayParams, delay_span, denoiser_for, steering, unmet_denoiser_need
+from receiver.estimators.least_squares import correlate_blocks, cross_and_power
 from receiver.estimators.powers import power_law, roots_of_unity
 from receiver.estimators.scalar import scaled_to_pilots
-from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, block_edges, correlate_blocks, cross_and_power, per_symbol
+from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, block_edges, per_symbol
 
 _MAX_TAPS = 48
 _ORDERS_TRIED = 3

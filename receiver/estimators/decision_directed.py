@@ -16,15 +16,9 @@ from receiver.burst import Burst
 from receiver.detection import decide
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
+from receiver.estimators.least_squares import correlate_blocks, least_squares
 from receiver.estimators.training import train
-from receiver.estimators.windows import (
-    MAX_WINDOW_SYMBOLS,
-    SlidingSum,
-    block_edges,
-    correlate_blocks,
-    least_squares,
-    per_symbol,
-)
+from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol
 
 
 @kernel()

@@ -19,18 +19,12 @@ from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.decision_directed import DecisionSteps
 from receiver.estimators.denoiser import DelayParams, denoiser_for, steering, unmet_denoiser_need
+from receiver.estimators.least_squares import correlate_blocks, cross_and_power
 from receiver.estimators.phase_directed import track, weigh
 from receiver.estimators.powers import mean_roots, nearest_root, power_law, roots_of_unity, sum_powers
 from receiver.estimators.root_search import MAX_CANDIDATES, RootSearch, candidate_count
 from receiver.estimators.training import train
-from receiver.estimators.windows import (
-    MAX_WINDOW_SYMBOLS,
-    SlidingSum,
-    block_edges,
-    correlate_blocks,
-    cross_and_power,
-    per_symbol,
-)
+from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol
 
 
 class FiniteAlphabetParams(DelayParams):

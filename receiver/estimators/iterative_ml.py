@@ -19,7 +19,7 @@ from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.denoiser import DelayParams, decaying_paths, delay_span, denoiser_for, unmet_denoiser_need
 from receiver.estimators.joint_steps import iterate
-from receiver.estimators.pilots import read_pilots
+from receiver.estimators.least_squares import read_pilots
 from receiver.estimators.projection import basis_of
 
 _MAX_CARRIERS = 1024

@@ -18,8 +18,9 @@ from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.delay_tracker import DelayTracker
 from receiver.estimators.denoiser import DelayParams, Denoiser, delay_span, unmet_denoiser_need
-from receiver.estimators.pilots import read_pilots
-from receiver.estimators.time_filters import ModelFit, TimeModel, filter_along_time, quantised_ratio
+from receiver.estimators.least_squares import read_pilots
+from receiver.estimators.time_filters import filter_along_time
+from receiver.estimators.time_model import ModelFit, TimeModel, quantised_ratio
 
 _MAX_PATTERNS = 64
 _OBSERVED_ROWS = 4

@@ -20,8 +20,9 @@ from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.correlation import new_correlation, read_columns
 from receiver.estimators.decision_directed import DecisionSteps
 from receiver.estimators.denoiser import DelayParams, denoiser_for, unmet_denoiser_need
+from receiver.estimators.least_squares import correlate_blocks
 from receiver.estimators.scalar import scaled_to_pilots
-from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, correlate_blocks, per_symbol
+from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, per_symbol
 
 _MAX_CARRIERS = 512
 

@@ -15,7 +15,8 @@ from receiver.estimators.denoiser import DelayParams, denoiser_for
 from receiver.estimators.finite_alphabet import FiniteAlphabet, FiniteAlphabetParams
 from receiver.estimators.pilot_wiener import PilotWiener, PilotWienerParams
 from receiver.estimators.slots import observe, slots_of
-from receiver.estimators.time_filters import ModelFit, filter_along_time
+from receiver.estimators.time_filters import filter_along_time
+from receiver.estimators.time_model import ModelFit
 from receiver.estimators.training import train
 from receiver.estimators.windows import per_symbol
 

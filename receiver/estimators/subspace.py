@@ -21,8 +21,9 @@ from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.denoiser import DelayParams, delay_span, steering
+from receiver.estimators.least_squares import correlate_blocks
 from receiver.estimators.scalar import scaled_to_pilots
-from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, correlate_blocks, per_symbol
+from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, per_symbol
 
 _MAX_FFT_SIZE = 128
 

@@ -26,7 +26,7 @@ from receiver.estimators.block_search import blocks_of
 from receiver.estimators.denoiser import DelayParams, denoiser_for, unmet_denoiser_need
 from receiver.estimators.iteration_blocks import ALONE, MEMORY, divided, first_block, later_block, wiener
 from receiver.estimators.projection import Basis
-from receiver.estimators.time_filters import TimeModel, quantised_ratio
+from receiver.estimators.time_model import TimeModel, quantised_ratio
 
 _BUFFER_SYMBOLS = 9
 _NO_BITS = np.empty(0, np.uint8)

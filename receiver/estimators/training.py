@@ -12,8 +12,8 @@ from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
+from receiver.estimators.least_squares import correlate_blocks, least_squares
 from receiver.estimators.projection import Basis, project
-from receiver.estimators.windows import correlate_blocks, least_squares
 
 
 def train(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, float]:

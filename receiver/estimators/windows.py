@@ -1,13 +1,12 @@
-"""Sums over blocks of symbols, and over sliding windows of those blocks."""
+"""Blocks of symbols, and sliding windows of those blocks."""
 
 import functools
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3, frozen
+from ofdm_phy.arrays import Complex3, Index1, WideComplex3, frozen
 from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Layout
-from ofdm_phy.scalars import power_of, scaled
 from ofdm_phy.vectors import flat
 from receiver.burst import Burst
 
@@ -108,44 +107,3 @@ def _sum_windows(
         for n in range(width):
             copy[n] = own[n]
     return sums, kept, lengths[oldest:]
-
-
-@kernel()
-def correlate_blocks(received: Complex3, cells: Complex2, edges: Index1) -> WideComplex3:
-    """Return each block's sums of received x conj(cell), and of |cell|^2 as if from one more antenna."""
-    antennas, carriers = received.shape[1], received.shape[2]
-    sums = np.empty((len(edges) - 1, antennas + 1, carriers), np.complex128)
-    real, imag, power = np.empty(carriers, np.float32), np.empty(carriers, np.float32), np.empty(carriers, np.float32)
-    for block in range(len(sums)):
-        for antenna in range(antennas):
-            for carrier in range(carriers):
-                real[carrier] = imag[carrier] = power[carrier] = 0
-            for symbol in range(np.uint64(edges[block]), np.uint64(edges[block + 1])):
-                for carrier in range(carriers):
-                    product = received[symbol, antenna, carrier] * cells[symbol, carrier].conjugate()
-                    power[carrier] += power_of(cells[symbol, carrier])
-                    real[carrier] += product.real
-                    imag[carrier] += product.imag
-            for carrier in range(carriers):
-                sums[block, antenna, carrier] = complex(real[carrier], imag[carrier])
-                sums[block, antennas, carrier] = power[carrier]
-    return sums
-
-
-def cross_and_power(sums: Array) -> tuple[Array, Array]:
-    """Part the sums of `correlate_blocks`. The ratio of the two is the least-squares channel."""
-    return sums[..., :-1, :], sums[..., -1, :].real
-
-
-@kernel()
-def least_squares(sums: WideComplex3) -> Complex3:
-    """Return the channel from the sums of `correlate_blocks`, or zero where no cell was sent."""
-    channel = np.empty((len(sums), sums.shape[1] - 1, sums.shape[2]), np.complex64)
-    for block in range(len(sums)):
-        for antenna in range(channel.shape[1]):
-            for carrier in range(sums.shape[2]):
-                power = sums[block, channel.shape[1], carrier].real
-                channel[block, antenna, carrier] = scaled(
-                    sums[block, antenna, carrier], 1 / power if power > 1e-9 else 0.0
-                )
-    return channel

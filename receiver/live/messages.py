@@ -8,16 +8,11 @@ from pydantic import BaseModel
 from ofdm_link.config import ConfiguredStream
 from ofdm_link.stream_settings import Sync
 from ofdm_phy.waveform import Waveform
+from receiver.live.sequence import Position
 from receiver.sync.base import State
 from receiver.tally import Tally
 
 FRAME, COMMAND = b"frame", b"command"
-
-
-@dataclass(frozen=True)
-class Position:
-    epoch: int
-    next_sequence: int
 
 
 @dataclass(frozen=True)

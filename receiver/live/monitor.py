@@ -7,13 +7,16 @@ import time
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
-from receiver.live.messages import Position, Progress, Running
+from receiver.live.ledger import Entry
+from receiver.live.messages import Progress, Running
+from receiver.live.sequence import Position
 from receiver.sync.base import State
 from receiver.tally import Tally
 
 RECENT_S = 1.0
 BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
 _MAX_STALE_S = 10.0
+_KEPT_TALLIES = ("bits", "bit_errors", "packets_good", "packets_bad")
 
 
 @dataclass
@@ -69,7 +72,7 @@ class Accounts:
 
 
 class Monitor:
-    def __init__(self, incarnation: int) -> None:
+    def __init__(self, incarnation: int, resumed: Entry | None = None) -> None:
         self.incarnation = incarnation
         self.position: Position | None = None
         self.running: Running | None = None
@@ -79,6 +82,19 @@ class Monitor:
         self._recent: deque[tuple[float, Progress]] = deque()
         self._recent_since_s = self._last_report_s = time.monotonic()
         self._span_s = RECENT_S
+        if resumed:
+            totals = Counter(resumed.totals)
+            tally = Tally(**{name: totals.pop(name, 0) for name in _KEPT_TALLIES})
+            self.position, self._in_charge, self._rejected = (
+                resumed.position,
+                Totals(tally, totals),
+                Counter(resumed.rejected),
+            )
+
+    def entry(self) -> Entry:
+        with self._lock:
+            tallies = {name: getattr(self._in_charge.tally, name) for name in _KEPT_TALLIES}
+            return Entry(position=self.position, totals={**self._in_charge.counts, **tallies}, rejected=self._rejected)
 
     def add(self, progress: Progress) -> None:
         now, running = time.monotonic(), progress.running

@@ -18,6 +18,7 @@ from ofdm_link import sockets
 from ofdm_link.config import ConfiguredStream, ReceiverConfig
 from ofdm_link.frames import FrameError, read_header
 from ofdm_link.service import ThrottledLog
+from receiver.live.ledger import Ledger
 from receiver.live.messages import (
     COMMAND,
     FRAME,
@@ -35,6 +36,7 @@ from receiver.live.worker_process import WorkerProcess
 
 _COMMAND_POLL_MS = 20
 _DRAIN_S = 1.5
+_MAX_QUEUED_COMMANDS = 4096
 
 
 @dataclass
@@ -49,6 +51,8 @@ class Pool:
 
     def __init__(self, config: ReceiverConfig) -> None:
         self._config, self._log = config, ThrottledLog()
+        self._ledger = Ledger(config.state_file)
+        self._resumed = self._ledger.load()
         self._placements: dict[str, _Placement] = {}
         self._commands: queue.SimpleQueue[tuple[int, Command]] = queue.SimpleQueue()
         self._snapshots: dict[int, Future[Snapshot | None]] = {}
@@ -74,6 +78,7 @@ class Pool:
             self._router = threading.Thread(target=self._route, daemon=True)
             self._router.start()
             self._resources = stack.pop_all()
+        self._resumed.clear()  # a stream that is added later starts afresh
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -82,6 +87,7 @@ class Pool:
         self._stopped.set()
         self._router.join()
         self._resources.close()
+        self.save_totals()
 
     @property
     def is_ready(self) -> bool:
@@ -100,13 +106,18 @@ class Pool:
         with self._lock:
             return {name: placement.monitor for name, placement in self._placements.items()}
 
+    def save_totals(self) -> None:
+        self._ledger.save({name: monitor.entry() for name, monitor in self.monitors().items()})
+
     def configure(self, settings: ConfiguredStream) -> None:
         with self._lock:
             placement = self._placements.get(settings.id)
             if placement is None:
                 loads = Counter(placement.worker for placement in self._placements.values())
                 worker = min(range(self._config.workers), key=lambda index: loads[index])
-                placement = _Placement(settings, worker, Monitor(next(self._tickets)))
+                placement = _Placement(
+                    settings, worker, Monitor(next(self._tickets), self._resumed.pop(settings.id, None))
+                )
             placement.settings, monitor = settings, placement.monitor
             self._commands.put((placement.worker, Configure(settings, monitor.incarnation, monitor.position)))
             self._placements[settings.id] = placement
@@ -118,7 +129,9 @@ class Pool:
     def snapshot(self, stream: str) -> Future[Snapshot | None]:
         future: Future[Snapshot | None] = Future()
         with self._lock:
-            if placement := self._placements.get(stream):
+            if self._commands.qsize() > _MAX_QUEUED_COMMANDS:  # a worker is stopped, and this would wait without end
+                future.set_exception(TimeoutError())
+            elif placement := self._placements.get(stream):
                 ticket = next(self._tickets)
                 self._snapshots[ticket] = future
                 future.add_done_callback(lambda _: self._snapshots.pop(ticket, None))

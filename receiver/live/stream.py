@@ -10,28 +10,29 @@ from ofdm_link.frames import Frame, FrameError, Header, Part
 from ofdm_link.payloads import deliver
 from ofdm_link.recordings.recorder import Recorder
 from ofdm_link.service import ThrottledLog
-from ofdm_link.truth import open_truth
+from ofdm_link.truth import Truth, open_truth
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.core import Receiver
 from receiver.estimators.registry import Recipe, resolve, runnable_shadows
-from receiver.live.messages import Configure, Position, Progress, Running
+from receiver.live.messages import Configure, Progress, Running
+from receiver.live.sequence import FrameSequence
 from receiver.live.snapshot import Picture
 from receiver.scorer import Score, Scorer
 
-_MAX_REORDER_FRAMES = 1024
 _PICTURE_INTERVAL_S = 0.05
+_SET_UP_SHARE, _SET_UP_CREDIT_S = 0.1, 20.0  # a tenth of a worker's time, after a first two seconds
 
 
 class LiveStream:
     def __init__(self, configure: Configure, log: ThrottledLog) -> None:
-        self.incarnation, self._position, self._log = configure.incarnation, configure.position, log
+        self.incarnation, self._sequence, self._log = configure.incarnation, FrameSequence(configure.position), log
         self.picture: Picture | None = None
         self._picture_due_s = 0.0
         self._scorer: Scorer | None = None
         self._running: Running | None = None
         self._recipe: Recipe | None = None
-        self._previous_epoch: int | None = None
+        self._set_up_due_s = 0.0
         self._was_locked: bool | None = None
         self._finished: list[Progress] = []
         self.configure(configure)
@@ -48,11 +49,30 @@ class LiveStream:
             self._account_for(header)
             frame = Frame.from_parts(parts, header)
             truth = open_truth(frame.truth, len(frame.samples))
-            scorer = self._scorer_for(frame.waveform, len(frame.samples))
+            with self._rationing() if self._is_foreign(frame) else contextlib.nullcontext():
+                self._receive(frame, truth, started_s)
         except FrameError as error:
             self._progress.rejected[error.cause] += 1
             self._log.warn(error.cause, f"stream {header.stream}: rejected a frame ({error.cause}): {error}")
-            return
+
+    def _is_foreign(self, frame: Frame) -> bool:
+        """Whether its header alone makes us set up a new receiver, which can take seconds."""
+        running = self._running
+        is_new = running is None or (running.waveform, running.antennas) != (frame.waveform, len(frame.samples))
+        return is_new and self._settings.source != "transmitter"
+
+    @contextlib.contextmanager
+    def _rationing(self) -> Iterator[None]:
+        started_s = time.monotonic()
+        if started_s < self._set_up_due_s - _SET_UP_CREDIT_S:
+            raise FrameError("waveform", "the waveform or the number of antennas changes too often")
+        try:
+            yield
+        finally:
+            self._set_up_due_s = max(self._set_up_due_s, started_s) + (time.monotonic() - started_s) / _SET_UP_SHARE
+
+    def _receive(self, frame: Frame, truth: Truth, started_s: float) -> None:
+        scorer = self._scorer_for(frame.waveform, len(frame.samples))
         if self._recorder:
             with self._writing(self._settings.samples_output):
                 self._recorder.write(frame)
@@ -61,7 +81,7 @@ class LiveStream:
         self._progress.sync_state = scorer.receiver.synchroniser.state
         if frame.last:
             self.flush()
-        self._progress.counts.update(frames=1, samples=header.samples)
+        self._progress.counts.update(frames=1, samples=frame.samples.shape[1])
         self._progress.latencies_s.append(max(time.time() - frame.sent_unix_s, 0.0))
         self._progress.processing_s.append(time.perf_counter() - started_s)
 
@@ -76,24 +96,19 @@ class LiveStream:
         return reports
 
     def _account_for(self, header: Header) -> None:
-        position = self._position
-        if position and header.epoch == position.epoch:
-            skipped = header.sequence - position.next_sequence
-        elif header.epoch == self._previous_epoch:
-            skipped = -1
-        else:
+        before = self._sequence.position
+        self._progress.counts["frames_lost"] += self._sequence.follow(header)
+        if before and before.epoch != header.epoch:
             self.flush()
-            self._previous_epoch = position.epoch if position else None
-            skipped = header.sequence if position else 0  # joining a running stream loses nothing
-        if -_MAX_REORDER_FRAMES <= skipped < 0:
-            raise FrameError("out_of_order", f"frame {header.sequence} is a duplicate, or came late")
-        # Far behind, it was the frame before that had a wrong number: follow this one.
-        self._progress.counts["frames_lost"] += max(skipped, 0)
-        self._position = Position(header.epoch, header.sequence + 1)
 
     def _scorer_for(self, waveform: Waveform, antennas: int) -> Scorer:
         running, sync = self._running, self._settings.sync if waveform.can_be_found else "frames"
-        if running and (running.waveform, running.antennas, running.sync) != (waveform, antennas, sync):
+        is_reshaped = running is None or (running.waveform, running.antennas, running.sync) != (
+            waveform,
+            antennas,
+            sync,
+        )
+        if is_reshaped:
             self.flush()
             self._scorer = None
         if self._scorer and not self._settings_are_new:
@@ -101,7 +116,7 @@ class LiveStream:
         try:
             estimator = self._choose(waveform, antennas)
             shadows, _ = runnable_shadows(self._settings.shadows, estimator, waveform, antennas)
-            is_switch = self._scorer is None or estimator != self._recipe
+            is_switch = is_reshaped or estimator != self._recipe
             if self._scorer:
                 with self._containing_faults():
                     self._record(self._scorer.switch(estimator, shadows))
@@ -171,5 +186,5 @@ class LiveStream:
     def _close_report(self) -> None:
         progress, self._progress = self._progress, self._new_progress()
         if progress.counts.total() or progress.rejected or progress.tallies:
-            progress.position = self._position
+            progress.position = self._sequence.position
             self._finished.append(progress)

@@ -1,6 +1,5 @@
 """Follow an 802.11a packet's phase and sample clock, so that the estimators see a steady channel."""
 
-import itertools
 import math
 
 import numpy as np
@@ -11,29 +10,24 @@ from ofdm_phy.constellations import nearest_points
 from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Grid
 from ofdm_phy.modem import Turns, turn_cells
-from ofdm_phy.scalars import peak_shift, power_of, scaled, turn
-from ofdm_phy.vectors import LANES, flat, load, splat, store
+from ofdm_phy.scalars import power_of, scaled, turn
+from ofdm_phy.vectors import flat
 from ofdm_phy.wifi import DATA_COLUMNS
 from receiver.burst import Burst
 from receiver.detection import equalise
 from receiver.estimators.windows import per_symbol
 from receiver.sample_buffer import SampleBuffer
 from receiver.sync.wifi_cells import WifiModem, demodulate, transform
+from receiver.sync.wifi_clock import follow_clock
 from receiver.sync.wifi_header import Header
 
 DRIFT_MARGIN_SAMPLES = 24
 
-_MAX_CLOCK_ERROR = 150e-6
-_TYPICAL_CLOCK_ERROR = 30e-6
-_CLOCK_BLOCKS = 48
 _ROTATED_SYMBOL = wifi.HEADER_SYMBOLS + 1  # 802.11n and 802.11ac turn it onto the Q axis
 _MAX_MISSED_CYCLES_PER_SYMBOL = 0.8 / (2 * np.pi)
 _PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)
 _DECISION_WINDOW = np.array([1, 4, 1], np.float32)
 _PILOT_COLUMNS, _PILOT_CARRIERS = wifi.PILOT_COLUMNS, wifi.CARRIERS[wifi.PILOT_COLUMNS]
-_PAIRS = np.array(list(itertools.combinations(range(4), 2)))
-_PAIR_SPACINGS = _PILOT_CARRIERS[_PAIRS[:, 0]] - _PILOT_CARRIERS[_PAIRS[:, 1]]
-_WIDEST_SPACING = int(np.ptp(_PILOT_CARRIERS))
 _CARRIERS = wifi.CARRIERS.astype(np.float32)
 
 
@@ -64,63 +58,6 @@ def _match_pilots(cells: Complex3, channel: Complex2, gain: Complex2) -> Complex
         for pilot in range(pilots.shape[1]):
             pilots[symbol, pilot] = scaled(pilots[symbol, pilot], pilots.size / (total + 1e-30))
     return pilots
-
-
-@kernel()
-def _follow_clock(pilots: Complex2, body_starts: Index1) -> tuple[float, Index1, WideFloat1]:
-    """Return the likeliest lateness per sample, the starts that follow it, and the cycles per carrier that they leave.
-
-    A product of two pilots turns with the drift alone. Blocks of products are tried against a grid of clock errors.
-    """
-    count, blocks = len(pilots), min(len(pilots), _CLOCK_BLOCKS)
-    products, times, noise_power = np.zeros((blocks, len(_PAIRS)), np.complex64), np.zeros(blocks), 1e-6
-    for block in range(blocks):
-        first, end = block * count // blocks, (block + 1) * count // blocks
-        for symbol in range(first, end):
-            times[block] += (body_starts[symbol] - body_starts[1]) / (end - first)
-            for pair in range(len(_PAIRS)):
-                one, other, earlier = _PAIRS[pair, 0], _PAIRS[pair, 1], max(symbol - 1, 0)
-                product = pilots[symbol, one] * pilots[symbol, other].conjugate()
-                products[block, pair] += product
-                change = product - pilots[earlier, one] * pilots[earlier, other].conjugate()
-                noise_power += power_of(change) / (2 * (count - 1) * len(_PAIRS))
-    half = int(2 * np.pi / 64 * _WIDEST_SPACING * times[-1] * _MAX_CLOCK_ERROR / 0.1) + 3
-    # For each block, with the pairs in the lanes: the turned product, and its turn from one error tried to the next.
-    lanes, sums = np.zeros((blocks, 4, LANES), np.float32), np.empty(LANES, np.float32)
-    for block in range(blocks):
-        for pair in range(len(_PAIRS)):
-            cycles = _MAX_CLOCK_ERROR * times[block] * _PAIR_SPACINGS[pair] / 64
-            start, step = products[block, pair] * turn(-cycles), turn(cycles / half)
-            lanes[block, 0, pair], lanes[block, 1, pair] = start.real, start.imag
-            lanes[block, 2, pair], lanes[block, 3, pair] = step.real, step.imag
-    scores, peak = np.empty(2 * half + 1), 0
-    for tried in range(len(scores)):
-        real = imag = splat(0)
-        for at in range(0, lanes.size, 4 * LANES):
-            x, y, c, s = (
-                load(lanes, at),
-                load(lanes, at + LANES),
-                load(lanes, at + 2 * LANES),
-                load(lanes, at + 3 * LANES),
-            )
-            real, imag = real + x, imag + y
-            store(lanes, at, x * c - y * s)
-            store(lanes, at + LANES, x * s + y * c)
-        store(sums, 0, real * real + imag * imag)
-        scores[tried] = -(((tried - half) / half * _MAX_CLOCK_ERROR / _TYPICAL_CLOCK_ERROR) ** 2) / 2
-        for pair in range(len(_PAIRS)):  # six products count each pilot's noise three times, so half the usual factor
-            scores[tried] += sums[pair] / (2 * count * noise_power)
-        peak = tried if scores[tried] > scores[peak] else peak
-    peak = min(max(peak, 1), len(scores) - 2)
-    error = (peak + peak_shift(scores[peak - 1], scores[peak], scores[peak + 1]) - half) / half * _MAX_CLOCK_ERROR
-    starts, slopes = np.empty(count, np.int64), np.empty(count)
-    for symbol in range(count):
-        lateness = error * (body_starts[symbol] - body_starts[1])
-        starts[symbol], slopes[symbol] = (
-            body_starts[symbol] + int(np.rint(lateness)),
-            (lateness - np.rint(lateness)) / 64,
-        )
-    return error, starts, slopes
 
 
 @kernel()
@@ -170,7 +107,7 @@ def _track(
 ) -> tuple[Complex3, Index1, WideFloat1, WideFloat1, float, bool]:
     """Return the cells, their starts and turns, the clock error, and whether the second data symbol lies along Q."""
     cells = demodulate(samples, body_starts, modem, cycles_per_sample)
-    clock_error, starts, slopes = _follow_clock(_match_pilots(cells, channel[0], grid.gain), body_starts)
+    clock_error, starts, slopes = follow_clock(_match_pilots(cells, channel[0], grid.gain), body_starts)
     if starts[-1] != body_starts[-1]:
         cells = demodulate(samples, starts, modem, cycles_per_sample)
     cycles, whole, along_real, total = np.empty(len(starts)), np.zeros(2, np.int64), 0.0, 0.0

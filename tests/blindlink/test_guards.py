@@ -1,17 +1,17 @@
-"""Access control, bad frames and crashes, on a real link that has a token and encrypts its frames."""
+"""Access control, limits and bad frames, on a real link that has a token and encrypts its frames."""
 
-import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import numpy as np
 import pytest
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from blindlink import Transmitter
 from ofdm_link import sockets
 from ofdm_link.frames import Frame
-from tests.support.processes import free_port, link_up, running, service, wait_for
+from tests.support.processes import free_port, link_up, running
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("guards")]
 TOKEN, SECRET, DEMO = "a-test-token", "a-test-secret", "/v1/streams/demo"
@@ -79,30 +79,28 @@ def test_every_frame_is_decoded_lost_or_rejected(api, frames_address, monkeypatc
     ]
     frames[4][1], frames[5][1] = frames[4][1][:-8], np.full_like(frames[5][1], 255)
     with zmq.Context() as context, sockets.open_socket(context, zmq.PUSH, f"connect:{frames_address}") as output:
-        for number in (0, 1, 1, 3, 4, 5, 6, 7):
+        for number in (0, 1, 1, 3, 2, 4, 5, 6, 7):
             output.send_multipart(frames[number])
         stats = api.wait_for_stats(lambda stats: stats["frames"] == 5, "own")
-    assert (stats["frames_lost"], stats["packets_bad"]) == (1, 0)
-    assert stats["frames_rejected"] == {"out_of_order": 1, "length": 1, "not_finite": 1}
+    assert (stats["frames_lost"], stats["packets_good"], stats["packets_bad"]) == (1, 5 * 12, 0)
+    assert stats["frames_rejected"] == {"out_of_order": 2, "length": 1, "not_finite": 1}
     api.delete("/v1/streams/own")
 
 
-@pytest.mark.parametrize("name", ["transmitter", "emulator", "worker", "receiver"])
-def test_after_a_kill_the_link_locks_again_as_last_configured(link, name):
-    up, api = link
-    api.put(f"{DEMO}/estimator", json={"name": "training"}).raise_for_status()
-    (service(up, "receiver").children()[0] if name == "worker" else service(up, name)).kill()
-    if name == "receiver":
-        wait_for(lambda: not _accepts(api.port))
-    else:
-        api.wait_for_stats(lambda stats: not stats["locked"])
-    api.wait_until_ready()
-    assert api.wait_for_stats(lambda stats: stats["locked"], timeout_s=60)["estimator"] == "training"
+def test_a_sender_without_the_secret_cannot_connect(frames_address, link, monkeypatch):
+    monkeypatch.setenv("BLINDLINK_LINK_SECRET", "another secret")
+    with zmq.Context() as context, sockets.open_socket(context, zmq.PUSH, f"connect:{frames_address}") as output:
+        with output.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED) as events:
+            output.disconnect(frames_address)
+            output.connect(frames_address)
+            assert recv_monitor_message(events)["event"] == zmq.EVENT_DISCONNECTED
+            output.disable_monitor()
+        output.linger = 0
 
 
-def _accepts(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+@pytest.mark.parametrize("name", ["../x", "a/b", ".", "a b", 'a"b', "a\n", "<i>", "{x}", "=1", "é", "x" * 65, ""])
+def test_an_id_that_could_be_more_than_text_is_refused(api, name):
+    assert api.post("/v1/streams", json={"id": name}).status_code == 422
 
 
 def test_a_port_in_use_and_an_open_address_each_get_one_line(api, tmp_path):

@@ -1,6 +1,7 @@
 """`blindlink up`: three real processes, driven over HTTP."""
 
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -166,10 +167,12 @@ def test_a_file_crosses_the_link_and_ctrl_c_leaves_no_process(tmp_path):
     with link_up(tmp_path, config) as (up, api):
         wait_for(lambda: received.stat().st_size >= 50_000)
         wait_for(lambda: "code-aided" in (tmp_path / "up.log").read_text())
-        family = up.children(recursive=True)
+        family, command = up.children(recursive=True), service(up, "receiver").cmdline()
+        state_file = Path(command[command.index("--state-file") + 1])
+        assert (state_file.exists(), state_file.parent.stat().st_mode & 0o077) == (True, 0)
         up.send_signal(signal.SIGINT)
         assert up.wait(20) == 0
-    assert len(family) == 4
+    assert (len(family), state_file.exists()) == (4, False)
     assert all(map(is_gone, family))
     assert received.read_bytes() == sent.read_bytes()
     assert f"curl -X PUT http://127.0.0.1:{api.port}/v1/streams/demo/estimator" in (tmp_path / "up.log").read_text()

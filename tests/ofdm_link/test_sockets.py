@@ -21,3 +21,9 @@ def test_a_slow_reader_still_gets_everything_from_a_sender_that_has_left():
         while parts := sockets.receive(reader):
             received.append(bytes(parts[0]))
     assert received == sent[1:]
+
+
+def test_nothing_is_queued_for_a_peer_that_is_not_there():
+    address = f"tcp://127.0.0.1:{free_port()}"
+    with zmq.Context() as context, sockets.open_socket(context, zmq.PUSH, f"connect:{address}") as sender:
+        assert not sockets.send(sender, [b"header", b"samples"], lambda: True)

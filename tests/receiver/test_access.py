@@ -18,3 +18,11 @@ def test_without_a_token_only_names_that_no_other_site_can_own_are_served(host, 
     transport = httpx.ASGITransport(AccessControl(Response(), None, ["radio.example"]))
     request = httpx.AsyncClient(transport=transport).get("http://localhost/", headers={"Host": host})
     assert asyncio.run(request).status_code == status
+
+
+def test_the_token_is_compared_in_constant_time(monkeypatch):
+    compared = []
+    monkeypatch.setattr("hmac.compare_digest", lambda *pair: compared.append(pair))
+    client = httpx.AsyncClient(transport=httpx.ASGITransport(AccessControl(Response(), "right", [])))
+    assert asyncio.run(client.delete("http://localhost/", headers={"Authorization": "Bearer right"})).status_code == 401
+    assert compared == [(b"right", b"right")]

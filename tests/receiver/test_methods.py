@@ -10,7 +10,7 @@ from ofdm_phy.formats import burst_format
 from ofdm_phy.presets import DVBT_GRID
 from receiver.estimators.cross_relation import CrossRelation, CrossRelationParams
 from receiver.estimators.denoiser import denoiser_for, steering
-from receiver.estimators.time_filters import likeliest_model
+from receiver.estimators.time_model import likeliest_model
 from receiver.estimators.windows import SlidingSum
 from receiver.tally import decibels
 from tests.support.signals import link_frames, link_samples, noise, receive_all, run_link, score_frames, tuned

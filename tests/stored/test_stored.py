@@ -12,6 +12,8 @@ from ofdm_link.frames import Frame
 from ofdm_link.recordings import open_recording
 from ofdm_link.truth import open_truth
 from receiver.control import state_file
+from receiver.live.ledger import Ledger
+from receiver.live.monitor import Monitor
 from tests.support.signals import good_payloads, receive_all, score_frames, totals
 
 V1 = Path(__file__).parent / "v1"
@@ -31,6 +33,17 @@ def test_state_keeps_its_changes_and_its_added_stream():
     configured = state_file.State.parse(json.loads(path.read_text())).configured
     indoor, tv, added = state_file.restore(path, configured)
     assert (indoor.pace, tv.waveform.name, added.estimator.params) == (0.5, "dvbt", {"window": 64})
+
+
+def test_totals_carry_on():
+    monitor = Monitor(0, Ledger(str(V1 / "state.json")).load()["demo"])
+    accounts = monitor.accounts()
+    assert (monitor.position.next_sequence, monitor.position.frames_before, accounts.rejected) == (
+        12,
+        30,
+        {"length": 1},
+    )
+    assert (accounts.in_charge.counts["frames_lost"], accounts.in_charge.tally.bit_errors) == (2, 17)
 
 
 def test_frame_with_its_truth():

@@ -112,3 +112,26 @@ def service(up, name):
             if name in child.cmdline():
                 return child
     return None
+
+
+def family(up):
+    """Return the link's processes by name."""
+    found = {name: service(up, name) for name in ("transmitter", "emulator", "receiver")}
+    return found | {"worker": found["receiver"].children()[0]}
+
+
+def kill_and_wait_for_successor(up, api, name):
+    """Return once the next process of that name is ready."""
+    victim = family(up)[name]
+    victim.kill()
+
+    def is_replaced():
+        with contextlib.suppress(psutil.Error, AttributeError, IndexError):
+            successor = family(up)[name]
+            # A follower asks for the plan as soon as it is ready.
+            asks = any(each.raddr and each.raddr.port == api.port for each in successor.net_connections())
+            return successor != victim and (asks or name in ("receiver", "worker"))
+        return False
+
+    wait_for(is_replaced, START_S, f"a new {name}")
+    api.wait_until_ready()
