@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: run install test test-system test-install test-compose lint docs
+.PHONY: run install test test-generic test-system test-install test-compose lint docs
 
 run: install
 	@exec $(BIN)/blindlink up $(ARGS)
@@ -10,6 +10,11 @@ install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+
+# Without the CPU's vector extensions, and with every index and argument of a kernel checked.
+test-generic: .venv/installed-dev
+	NUMBA_CPU_NAME=generic NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=.venv/generic-kernels \
+		$(BIN)/pytest -n auto --maxprocesses 4 tests/ofdm_phy tests/channel_emulator tests/receiver $(ARGS)
 
 test-system: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup -m system $(ARGS)

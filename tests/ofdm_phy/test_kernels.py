@@ -1,0 +1,55 @@
+"""The modem's and the mixed words' kernels against plain references, and how kernels are called."""
+
+import numpy as np
+import pytest
+
+from blindlink import Waveform
+from ofdm_phy import decoders
+from ofdm_phy.formats import burst_format
+from ofdm_phy.modem import Modem, Turns
+from ofdm_phy.word_code import mixed_costs
+from tests.support.signals import noise
+
+
+@pytest.mark.parametrize("offset", [0, 0.0123])
+@pytest.mark.parametrize("guard", ["cyclic", "zeros"])
+def test_the_modem_is_a_dft_of_each_window(guard, offset):
+    waveform = Waveform.parse({"name": "own", "fft_size": 48, "guard": guard, "carriers": "-20:-3,0,2:21:3"})
+    modem, samples, starts = Modem(waveform, 1.0), noise((2, 400), 0), np.array([5, 70, 333])
+    times = np.arange(modem.window_samples)
+    turned = np.exp(-2j * np.pi * offset * (times - times.mean()))
+    dft = np.exp(-2j * np.pi / 48 * np.outer(times - modem.advance_samples, modem.carriers)) / 48
+    windows = samples[:, starts[:, None] - modem.advance_samples + times].transpose(1, 0, 2)
+    np.testing.assert_allclose(modem.demodulate(samples, starts, offset), windows * turned @ dft, atol=1e-6)
+    cells = noise((3, len(modem.carriers)), 1)
+    np.testing.assert_allclose(
+        modem.transform(cells), cells @ np.exp(2j * np.pi / 48 * np.outer(modem.carriers, np.arange(48))), atol=1e-5
+    )
+    with pytest.raises(IndexError):
+        modem.demodulate(samples, starts + 30)
+
+
+def test_turns_are_exponentials():
+    cells, carriers, turns = (
+        noise((3, 2, 1705), 0),
+        np.arange(-852, 853),
+        Turns(np.array([0, 0.5, 1e6 + 0.3]), np.array([1e-3, 0, -4e-4])),
+    )
+    expected = np.exp(2j * np.pi * (turns.cycles[:, None] + np.outer(turns.cycles_per_carrier, carriers)))
+    np.testing.assert_allclose(turns.apply(cells, carriers), cells * expected[:, None], atol=5e-6)
+
+
+@pytest.mark.parametrize("order", [3, 5])
+def test_mixed_costs_are_scaled_correlations(order):
+    code = burst_format(Waveform.parse({"name": "anchored-64", "mixed_psk": order})).words[0].code
+    values, weights = 3 * noise(code.alphabet.shape, 0), np.random.default_rng(1).random(code.alphabet.shape)
+    matches = ((values * weights).ravel()[code.places, None] * code.points[code.kinds].conj()).real
+    costs = mixed_costs(values, weights, code, 0.0)
+    np.testing.assert_allclose(costs, np.clip(-96 * matches / weights.mean(), -500, 500), atol=0.501)
+    np.testing.assert_array_equal(decoders.cheapest_labels(costs), costs.argmin(axis=1))
+
+
+def test_an_array_with_the_wrong_axes_is_refused_also_after_the_first_call():
+    decoders.viterbi(np.zeros((10, 4)))
+    with pytest.raises(TypeError):
+        decoders.viterbi(np.zeros((10, 4, 1)))
