@@ -1,0 +1,106 @@
+"""A long run of the live link under random switches, channel changes and kills.
+
+python -m benchmarks.soak [--minutes 20] [--seed 0]
+
+It fails unless memory ends flat within 5%, every frame is accounted for, and lock returns within 5 s of each restart.
+"""
+
+import argparse
+import random
+import statistics
+import tempfile
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from receiver.estimators.registry import estimators
+from tests.support.processes import family, kill_and_wait_for_successor, link_up
+from tests.support.tap import Tap, accounted_for
+
+STREAMS, CYCLE_S = ("a", "b", "c"), 0.4
+PROFILES = ("none", "two-path", "three-path", "hiperlan2-a")
+
+
+class Soak:
+    def __init__(self, up, api, seed):
+        self.up, self.api, self.random = up, api, random.Random(seed)
+        self.events, self.relocks_s = Counter(), defaultdict(list)
+
+    def change_something(self):
+        path, pick = f"/v1/streams/{self.random.choice(STREAMS)}", self.random.choice
+        kind, method, body = pick(
+            [
+                ("estimator", "PUT", {"name": pick(list(estimators()))}),
+                ("shadows", "PUT", self.random.sample(["training", "pilot-wiener", "code-aided"], pick([0, 1, 2]))),
+                (
+                    "channel",
+                    "PATCH",
+                    {"profile": pick(PROFILES), "snr_db": pick([20, 25, 30]), "doppler_hz": pick([0, 10, 50])},
+                ),
+            ]
+        )
+        self.api.request(method, f"{path}/{kind}", json=body).raise_for_status()
+        self.events[kind] += 1
+
+    def kill_something(self):
+        name = self.random.choice(list(family(self.up)))
+        kill_and_wait_for_successor(self.up, self.api, name)
+        ready_s, frames = time.monotonic(), {stream: self.api.stats(stream)["frames"] for stream in STREAMS}
+        for stream in STREAMS:
+            wanted = self.api.get(f"/v1/streams/{stream}").json()["estimator"]["name"]
+            self.wait_for_lock(stream, wanted, frames[stream] + 2)
+        self.relocks_s[name].append(time.monotonic() - ready_s)
+        self.events["kill"] += 1
+
+    def wait_for_lock(self, stream, estimator, frames):
+        self.api.wait_for_stats(
+            lambda now: now["locked"] and now["estimator"] == estimator and now["frames"] > frames, stream
+        )
+
+    def megabytes(self):
+        """Memory follows what runs, and what has run since a restart. So every estimator first has its turn."""
+        for name in [*estimators(), "finite-alphabet"]:
+            for stream in STREAMS:
+                self.api.put(f"/v1/streams/{stream}/shadows", json=[]).raise_for_status()
+                self.api.put(f"/v1/streams/{stream}/estimator", json={"name": name}).raise_for_status()
+            for stream in STREAMS:
+                self.wait_for_lock(stream, name, self.api.stats(stream)["frames"] + 5)
+        return {name: process.memory_info().rss / 1e6 for name, process in {"up": self.up, **family(self.up)}.items()}
+
+    def run(self, seconds, kill_share):
+        end_s = time.monotonic() + seconds
+        while time.monotonic() < end_s:
+            self.kill_something() if self.random.random() < kill_share else self.change_something()
+            time.sleep(CYCLE_S)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--minutes", type=float, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments, streams = parser.parse_args(), "".join(f'[[streams]]\nid = "{name}"\n' for name in STREAMS)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Tap() as tap,
+        link_up(Path(folder), tap.config + streams) as (up, api),
+    ):
+        # A kill would hide a leak, so the last half has none, and memory is compared over that.
+        soak = Soak(up, api, arguments.seed)
+        soak.run(30 * arguments.minutes, kill_share=0.04)
+        soak.run(6 * arguments.minutes, kill_share=0)
+        before = soak.megabytes()
+        soak.run(24 * arguments.minutes, kill_share=0)
+        after = soak.megabytes()
+        with tap.shut():
+            for stream in STREAMS:
+                stats = api.wait_for_stats(lambda now, stream=stream: accounted_for(now) == tap.passed[stream], stream)
+                counts = {name: stats[name] for name in ("frames", "frames_lost", "frames_rejected", "faults")}
+                print(f"Stream {stream}: {tap.passed[stream]} sent; {counts}")
+    print(dict(soak.events))
+    for name, waits_s in soak.relocks_s.items():
+        waits = f"{statistics.median(waits_s):.1f} s after it was ready, {max(waits_s):.1f} s at most"
+        print(f"{len(waits_s)} kills of the {name}: locked {waits}")
+    for name, megabytes in after.items():
+        print(f"{name}: {before[name]:.0f} MB, then {megabytes:.0f} MB ({megabytes / before[name] - 1:+.1%})")
+    is_flat = all(abs(after[name] / before[name] - 1) < 0.05 for name in after)
+    raise SystemExit(not is_flat or any(max(waits_s) > 5 for waits_s in soak.relocks_s.values()))

@@ -1,0 +1,50 @@
+"""Fuzz one parser with atheris. Further arguments go to libFuzzer.
+
+python -m tests.fuzz.run frames|tags|recordings -max_total_time=600
+"""
+
+import logging
+import random
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import atheris
+
+ROOT, PACKAGES = Path(__file__).parents[2], ["ofdm_link", "ofdm_phy", "receiver", "channel_emulator"]
+# numba reads the bytecode of these, so they cannot be instrumented.
+COMPILED = [
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+    if "from ofdm_phy.kernels import" in path.read_text()
+]
+
+
+def mutate(data, max_size, seed):
+    generator = random.Random(seed)
+    if sys.argv[1] == "frames" and generator.random() < 0.6:
+        return mutated_field(data, generator)[:max_size]
+    return atheris.Mutate(data, max_size)
+
+
+if __name__ == "__main__":
+    with atheris.instrument_imports(include=PACKAGES, exclude=COMPILED):
+        from tests.fuzz.targets import TARGETS, mutated_field
+    from ofdm_link.compiling import compile_kernels
+
+    target, seeds = TARGETS[sys.argv[1]]
+    compile_kernels()
+    logging.disable()
+    warnings.simplefilter("error", RuntimeWarning)
+    with tempfile.TemporaryDirectory() as name:
+        folder, corpus = Path(name), Path(name, "corpus")
+        corpus.mkdir()
+        for number, seed in enumerate(seeds(folder)):
+            (corpus / str(number)).write_bytes(seed)
+        limits = ["-timeout=25", "-max_len=16384", "-rss_limit_mb=2048", f"-artifact_prefix={tempfile.gettempdir()}/"]
+        atheris.Setup(
+            [sys.argv[0], *limits, *sys.argv[2:], str(corpus)], lambda data: target(data, folder), custom_mutator=mutate
+        )
+        atheris.Fuzz()
