@@ -65,6 +65,8 @@ class Soak:
                 self.api.put(f"/v1/streams/{stream}/estimator", json={"name": name}).raise_for_status()
             for stream in STREAMS:
                 self.wait_for_lock(stream, name, self.api.stats(stream)["frames"] + 5)
+        for stream in STREAMS:
+            self.api.wait_for_frames(30, stream)
         return {name: process.memory_info().rss / 1e6 for name, process in {"up": self.up, **family(self.up)}.items()}
 
     def run(self, seconds, kill_share):

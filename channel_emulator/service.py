@@ -17,7 +17,8 @@ from ofdm_link.config import Config
 from ofdm_link.follower import Receivers
 from ofdm_link.frames import Frame, FrameError
 from ofdm_link.listening import serve_metrics
-from ofdm_link.service import ThrottledLog, finish_starting
+from ofdm_link.memory import finish_starting
+from ofdm_link.service import ThrottledLog
 from ofdm_link.truth import seal_channel
 from ofdm_phy.models import InputError
 

@@ -123,7 +123,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         fields = tomllib.loads(decode_text(raw))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
-    if (version := fields.pop("version", CONFIG_VERSION)) != CONFIG_VERSION:
+    if (version := fields.pop("version", CONFIG_VERSION)) not in (CONFIG_VERSION, str(CONFIG_VERSION)):
         raise InputError(f"{path}: version {version!r} is not known; this release reads version {CONFIG_VERSION}")
     return fields
 

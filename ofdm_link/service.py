@@ -1,8 +1,5 @@
 """Plumbing that the services share: stopping, logging, and the access token."""
 
-import contextlib
-import ctypes
-import gc
 import logging
 import os
 import signal
@@ -11,7 +8,6 @@ import time
 
 TOKEN_VARIABLE = "BLINDLINK_TOKEN"
 _LOG_INTERVAL_S = 10.0
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _KEPT_BYTES = -1, -3, 8 * 2**20
 _FIRST_DELAY_S, _MAX_DELAY_S, _HEALTHY_S = 0.1, 10.0, 10.0
 
 
@@ -26,16 +22,6 @@ def authorisation_headers() -> dict[str, str]:
 
 def start_logging(service: str) -> None:
     logging.basicConfig(level=logging.WARNING, format=f"%(asctime)s {service}: %(message)s", datefmt="%H:%M:%S")
-
-
-def finish_starting() -> None:
-    """Set the memory up for a long run."""
-    gc.freeze()  # a full collection would walk all that was imported, and stall the link
-    gc.enable()
-    # Left to itself glibc gives each frame's arrays back to the system, and takes page faults to get them again.
-    with contextlib.suppress(AttributeError, OSError):
-        for option in (_TRIM_THRESHOLD, _MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(option, _KEPT_BYTES)
 
 
 def stop_on_signals() -> threading.Event:

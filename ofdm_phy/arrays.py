@@ -21,7 +21,6 @@ Index1: TypeAlias = Annotated[NDArray[np.int64], 1]
 Index2: TypeAlias = Annotated[NDArray[np.int64], 2]
 Byte1: TypeAlias = Annotated[NDArray[np.uint8], 1]
 Byte2: TypeAlias = Annotated[NDArray[np.uint8], 2]
-Byte3: TypeAlias = Annotated[NDArray[np.uint8], 3]
 Place1: TypeAlias = Annotated[NDArray[np.uint32], 1]
 Place2: TypeAlias = Annotated[NDArray[np.uint32], 2]
 """Indices for tight loops: without a sign, numba need not check for one."""

@@ -43,17 +43,17 @@ class Kernel:
         self.function, self.signature = function, signature
         self.symbol = f"{function.__module__}.{function.__name__}"
         self.compiled: Any = None
+        self._files = {__file__, inspect.getfile(function)}
 
     def load(self) -> Any:
         """Take the machine code from the cache, or else compile it."""
         if self.compiled is None:
-            used = list(_used_by(self.function))
-            for callee in used:
-                if isinstance(callee, Kernel):
-                    callee.load()
-            # numba's cache watches a kernel's own file alone, so the name carries a digest of the other files.
-            files = {__file__, *(inspect.getfile(getattr(each, "function", each)) for each in used)}
-            digest = zlib.crc32(b"".join(map(_source, sorted(files))))
+            for used in _used_by(self.function):
+                if isinstance(used, Kernel):
+                    used.load()
+                self._files |= used._files if isinstance(used, Kernel) else {inspect.getfile(used)}
+            # numba's cache watches a kernel's own file alone, so the name carries a digest of all that it rests on.
+            digest = zlib.crc32(b"".join(map(_source, sorted(self._files))))
             self.function.__qualname__ = f"{self.function.__name__}_{digest:08x}"
             compiled = numba.njit(self.signature, cache=True, **_OPTIONS)(self.function)
             (code,) = compiled.overloads.values()

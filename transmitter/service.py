@@ -16,7 +16,7 @@ from ofdm_link.config import Config
 from ofdm_link.follower import Placed, Receivers
 from ofdm_link.frames import Frame
 from ofdm_link.listening import serve_metrics
-from ofdm_link.service import finish_starting
+from ofdm_link.memory import finish_starting
 from ofdm_link.stream_settings import StreamSettings
 from ofdm_link.truth import seal_bursts
 from ofdm_phy.formats import burst_format

@@ -56,7 +56,7 @@ def _energy(values: Complex3) -> float:
 
 @kernel()
 def _labelled(costs: Short2, code: WordCode) -> Complex2:
-    return place_labels(cheapest_labels(costs)[np.newaxis], code)
+    return place_labels(cheapest_labels(costs).reshape(1, len(costs)), code)
 
 
 @kernel()

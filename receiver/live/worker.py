@@ -12,14 +12,14 @@ from multiprocessing.connection import Connection
 
 import zmq
 
-from ofdm_link import service, sockets
+from ofdm_link import memory, service, sockets
 from ofdm_link.compiling import compile_kernels
 from ofdm_link.frames import read_header
 from receiver.estimators.registry import estimators
 from receiver.live.messages import COMMAND, Command, Configure, Ready, Remove, Report, SnapshotTaken
 from receiver.live.stream import LiveStream
 
-_REPORT_INTERVAL_S = 0.1
+_REPORT_INTERVAL_S, _RELEASE_INTERVAL_S = 0.1, 2.0
 
 
 class Worker:
@@ -63,9 +63,9 @@ def main(endpoint: str, report_descriptor: int) -> None:
     gc.disable()
     estimators()
     compile_kernels()
-    service.finish_starting()
+    memory.finish_starting()
     stop, reports = service.stop_on_signals(), Connection(report_descriptor, readable=False)
-    worker, report_due_s = Worker(reports.send), 0.0
+    worker, report_due_s, release_due_s = Worker(reports.send), 0.0, 0.0
     with zmq.Context() as context, sockets.open_socket(context, zmq.PULL, endpoint) as source:
         try:
             reports.send(Ready())
@@ -75,6 +75,9 @@ def main(endpoint: str, report_descriptor: int) -> None:
                 if time.monotonic() >= report_due_s:
                     worker.report_progress()
                     report_due_s = time.monotonic() + _REPORT_INTERVAL_S
+                    if report_due_s >= release_due_s:
+                        memory.release_free_pages()
+                        release_due_s = report_due_s + _RELEASE_INTERVAL_S
         except BrokenPipeError:
             pass  # the control plane is gone
         worker.flush()
