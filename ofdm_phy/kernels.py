@@ -58,6 +58,7 @@ class Kernel:
             compiled = numba.njit(self.signature, cache=True, **_OPTIONS)(self.function)
             (code,) = compiled.overloads.values()
             llvm.add_symbol(self.symbol, code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+            code.library._shared_module = None  # LLVM's copy for linking into callers, which go through the symbol
             self.compiled = compiled
         return self.compiled
 

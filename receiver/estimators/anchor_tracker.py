@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index2, energy
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1, energy
 from ofdm_phy.formats import burst_format
 from ofdm_phy.mixed_words import MixedWord
 from ofdm_phy.waveform import Waveform
@@ -157,12 +157,14 @@ class AnchorTracker:
             rows.append(attempt.coefficients)
         return times, np.concatenate(rows)
 
-    def _design(self, known: Sequence[Unit], wanted: list[int]) -> tuple[Complex3, Index2, Float2]:
+    def _design(self, known: Sequence[Unit], wanted: list[int]) -> tuple[Complex3, Index1, Float2]:
         """Return a series of coefficients, and the filter that gives the `wanted` times from it."""
         model = self._model or TimeModel(_FIRST_DOPPLER_CYCLES_PER_SLOT / int(self._units[-1].edges[1]) ** 2, 0.01)
         (times, series), relative = self._series(known), (-wanted[0]).__add__
-        taken, weights, _ = design_filter(tuple(map(relative, times)), tuple(map(relative, wanted)), self._order, model)
-        return series, taken, weights
+        firsts, weights, _ = design_filter(
+            tuple(map(relative, times)), tuple(map(relative, wanted)), self._order, model
+        )
+        return series, firsts, weights
 
     def _adapt(self) -> None:
         """Fit the filters to the latest words, as far back as they all decoded."""

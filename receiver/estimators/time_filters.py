@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex3, Float2, Index1, Index2
+from ofdm_phy.arrays import Complex3, Float2, Index1
 from ofdm_phy.kernels import kernel
 from ofdm_phy.scalars import scaled
 from receiver.estimators.time_model import TimeModel
@@ -14,33 +14,34 @@ def filter_along_time(
     times: Index1, values: Complex3, wanted: Index1, order: int, model: TimeModel
 ) -> tuple[Complex3, float]:
     """Estimate the series at the `wanted` times from the `order` nearest observations. Also return the mean error."""
-    taken, weights, error = design_filter(
+    firsts, weights, error = design_filter(
         tuple((times - wanted[0]).tolist()), tuple((wanted - wanted[0]).tolist()), order, model
     )
-    return apply_filter(values, taken, weights), error
+    return apply_filter(values, firsts, weights), error
 
 
-@functools.lru_cache(maxsize=512)
+@functools.lru_cache(maxsize=256)
 def design_filter(
     given_times: tuple[int, ...], wanted_times: tuple[int, ...], order: int, model: TimeModel
-) -> tuple[Index2, Float2, float]:
-    """Return, for each wanted time, the observations to take and their weights; and the mean error."""
+) -> tuple[Index1, Float2, float]:
+    """Return, for each wanted time, the first observation to take and the weights from there on; and the mean error."""
     times, wanted = np.array(given_times), np.array(wanted_times)
     order = min(order, len(times))
-    taken = np.clip(np.searchsorted(times, wanted) - order // 2, 0, len(times) - order)[:, None] + np.arange(order)
-    patterns, which = np.unique(times[taken] - wanted[:, None], axis=0, return_inverse=True)
+    firsts = np.clip(np.searchsorted(times, wanted) - order // 2, 0, len(times) - order)
+    offsets = times[firsts[:, None] + np.arange(order)] - wanted[:, None]
+    patterns, which = np.unique(offsets, axis=0, return_inverse=True)
     weights, errors = model.weights(patterns)
     # Without bias, since detection wants none, and a filter across frequency knows better how far to shrink.
     gains = np.maximum(1 - errors, 0.1)
-    return taken, (weights / gains[:, None]).astype(np.float32)[which.ravel()], float((errors / gains)[which].mean())
+    return firsts, (weights / gains[:, None]).astype(np.float32)[which.ravel()], float((errors / gains)[which].mean())
 
 
 @kernel()
-def apply_filter(values: Complex3, taken: Index2, weights: Float2) -> Complex3:
-    result = np.zeros((len(taken), values.shape[1], values.shape[2]), np.complex64)
-    for symbol in range(len(taken)):
-        for tap in range(taken.shape[1]):
-            row, weight = np.uint64(taken[symbol, tap]), weights[symbol, tap]
+def apply_filter(values: Complex3, firsts: Index1, weights: Float2) -> Complex3:
+    result = np.zeros((len(firsts), values.shape[1], values.shape[2]), np.complex64)
+    for symbol in range(len(firsts)):
+        for tap in range(weights.shape[1]):
+            row, weight = np.uint64(firsts[symbol] + tap), weights[symbol, tap]
             for antenna in range(values.shape[1]):
                 for n in range(values.shape[2]):
                     result[symbol, antenna, n] += scaled(values[row, antenna, n], weight)

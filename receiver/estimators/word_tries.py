@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1, Index2
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1
 from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Grid, Layout, cells_of
 from ofdm_phy.word_code import WordCode
@@ -53,10 +53,10 @@ class Unit:
     def observed(self, decoded: Decoded, channel: Complex3) -> Try:
         return Try(decoded, channel, observe(self.received, self.layout.transmit(decoded.points), channel, self.edges))
 
-    def try_filtered(self, series: Complex3, taken: Index2, weights: Float2, denoiser: Denoiser) -> Try:
+    def try_filtered(self, series: Complex3, firsts: Index1, weights: Float2, denoiser: Denoiser) -> Try:
         """Decode with the channel that a filter along time makes of a `series` of coefficients."""
         bits, points, excess, channel, responses, coefficients = _try_filtered(
-            self.received, series, taken, weights, self.edges, denoiser.basis, self.layout.grid, self.word.code
+            self.received, series, firsts, weights, self.edges, denoiser.basis, self.layout.grid, self.word.code
         )
         return Try(
             Decoded(bits, points, excess / excess_of_noise(self.word)), channel, responses, denoiser, coefficients
@@ -67,14 +67,14 @@ class Unit:
 def _try_filtered(
     received: Complex3,
     series: Complex3,
-    taken: Index2,
+    firsts: Index1,
     weights: Float2,
     edges: Index1,
     basis: Basis,
     grid: Grid,
     code: WordCode,
 ) -> tuple[Bits, Complex2, float, Complex3, Complex3, Complex3]:
-    channel = per_symbol(synthesise(apply_filter(series, taken, weights), basis), edges)
+    channel = per_symbol(synthesise(apply_filter(series, firsts, weights), basis), edges)
     bits, points, excess = decode_and_measure(received, channel, grid, code)
     responses = observe(received, cells_of(points, grid), channel, edges)
     return bits, points, excess, channel, responses, analyse(responses, basis)

@@ -103,11 +103,8 @@ class LiveStream:
 
     def _scorer_for(self, waveform: Waveform, antennas: int) -> Scorer:
         running, sync = self._running, self._settings.sync if waveform.can_be_found else "frames"
-        is_reshaped = running is None or (running.waveform, running.antennas, running.sync) != (
-            waveform,
-            antennas,
-            sync,
-        )
+        shape = waveform, antennas, sync
+        is_reshaped = running is None or (running.waveform, running.antennas, running.sync) != shape
         if is_reshaped:
             self.flush()
             self._scorer = None
@@ -127,9 +124,7 @@ class LiveStream:
             raise FrameError("waveform", str(error) if isinstance(error, InputError) else repr(error)) from None
         self._close_report()
         generation = running.generation if running and not is_switch else secrets.randbits(32)
-        self._running = Running(
-            waveform, antennas, sync, estimator.name, tuple(shadow.name for shadow in shadows), generation
-        )
+        self._running = Running(*shape, estimator.name, tuple(shadow.name for shadow in shadows), generation)
         self._progress, self._recipe, self._settings_are_new = self._new_progress(), estimator, False
         self._picture_due_s = 0.0
         if is_switch:

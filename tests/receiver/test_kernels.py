@@ -113,7 +113,7 @@ def test_weighted_projection_and_filtering_along_time():
     solved = np.linalg.lstsq(basis * weights[:, None] ** 0.5, (responses * weights**0.5).T)[0]
     assert_close(fit_weighted(responses, weights, denoiser.shapes, denoiser.basis), (basis @ solved).T, 1e-3)
     series, taken, taps = noise((6, 2, 11), 2), np.array([[0, 1, 2], [3, 4, 5]]), weights[:6].reshape(2, 3)
-    assert_close(apply_filter(series, taken, taps), np.einsum("wt,wtak->wak", taps, series[taken]))
+    assert_close(apply_filter(series, taken[:, 0], taps), np.einsum("wt,wtak->wak", taps, series[taken]))
 
 
 @pytest.mark.parametrize("order", [2, 4, 8, 12])
