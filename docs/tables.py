@@ -16,6 +16,7 @@ from receiver.estimators.denoiser import DelayParams
 from receiver.estimators.registry import estimators
 
 DOCS = Path(__file__).parent
+SPEED = DOCS / "results/speed.json"
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -42,6 +43,35 @@ def claims(path: Path) -> str:
     return table(
         ("Claim", "Measured", ""), ((row["statement"], row["measured"], verdicts[row["holds"]]) for row in rows)
     )
+
+
+def speed() -> str:
+    def cells(row: dict) -> list[str]:
+        rate, target, peer, decode_rate = (
+            row[key] for key in ("megasamples_per_cpu_second", "target", "peer", "decode_rate")
+        )
+        return [
+            f"`{row['name']}`",
+            f"`{row['waveform']}`",
+            f"{rate:.3g}",
+            f"{decode_rate:.3g}" if decode_rate else "",
+            "" if target is None else f"{target:g}" if rate >= target else f"**{target:g}, missed**",
+            f"{row['realtime_factor']:.2f}",
+            f"{row['fft_floor_share']:.1%}" if row["fft_floor_share"] else "",
+            f"{rate / row['peer_rate']:.3g} times `{peer}` ({row['peer_rate']:.2g})" if peer else "",
+        ]
+
+    headings = (
+        "Work",
+        "Waveform",
+        "MS/s",
+        "By `decode`",
+        "Target",
+        "Real time",
+        "Of FFT floor",
+        "Beside GNU Radio (its MS/s)",
+    )
+    return table(headings, map(cells, json.loads(SPEED.read_text())["rows"]))
 
 
 def tables() -> dict[str, str]:
@@ -75,7 +105,8 @@ def tables() -> dict[str, str]:
                 for each in views.list_waveforms()
             ),
         ),
-        **{f"claims-{path.stem}": claims(path) for path in (DOCS / "results").glob("*.json")},
+        **{f"claims-{path.stem}": claims(path) for path in (DOCS / "results").glob("*.json") if path != SPEED},
+        "speed": speed(),
         "profiles": table(("Profile", "Paths"), ((f"`{name}`", each.summary) for name, each in PROFILES.items())),
         "metrics": table(
             ("Metric", "Type", "Meaning"),
