@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Byte1, Float1, Place1, Short2
-from ofdm_phy.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS
+from ofdm_phy.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS, encode
 from ofdm_phy.kernels import inlined, kernel
 from ofdm_phy.scalars import clipped
 from ofdm_phy.trellis_code import MAX_COST, map_pass, viterbi_pass
 from ofdm_phy.vectors import flat
 
 _MEAN_SOFT_LEVEL = 64
+_FIRST_LOOK_STEPS = 64
+# What each output of the rate-1/2 code is multiplied by. The products add up to the syndrome, and to the message.
+_CHECK_AND_INVERSE = np.array([[RATE_HALF[1], 0o24], [RATE_HALF[0], 0o174]], np.uint8)
 _viterbi_half, _viterbi_third = viterbi_pass(RATE_HALF), viterbi_pass(RATE_THIRD)
 _map_half, _map_third = map_pass(RATE_HALF), map_pass(RATE_THIRD)
 
@@ -66,8 +69,33 @@ def max_log_map(costs: Short2) -> Short2:
 
 
 @kernel()
+def _without_errors(ratios: Float1, places: Place1, steps: int) -> Bits:
+    """Return the bits of the first `steps`, if the signs there are those of a code word; or else no bits."""
+    first, second = np.empty(steps, np.uint8), np.empty(steps, np.uint8)
+    for step in range(steps):
+        first[step], second[step] = ratios[places[2 * step]] > 0, ratios[places[2 * step + 1]] > 0
+    checked = steps + TAIL_BITS * (2 * steps == len(places))
+    sums = flat(encode(first, _CHECK_AND_INVERSE[0], checked))
+    others, failed = flat(encode(second, _CHECK_AND_INVERSE[1], checked)), np.uint8(0)
+    for n in range(len(sums)):
+        sums[n] ^= others[n]
+    for n in range(checked):
+        failed = np.uint8(failed | sums[n])
+    return np.asarray(sums[checked : checked if failed else checked + steps])
+
+
+@kernel()
 def decode_soft_bits(ratios: Float1, places: Place1, sent_bits: int) -> Bits:
     """Return the bits before the tail. `places` finds each step's outputs in `ratios`, of which `sent_bits` count."""
+    # Signs that make a code word are the likeliest path already. A short look ends the try on most noisy words.
+    steps = 0
+    while steps < len(places) // 2:
+        steps = min(8 * steps or _FIRST_LOOK_STEPS, len(places) // 2)
+        bits = _without_errors(ratios, places, steps)
+        if not len(bits):
+            break
+    else:
+        return bits[:-TAIL_BITS]
     total, limit = np.float32(0), np.float32(MAX_COST // 2)
     for index in range(len(ratios)):
         total += abs(ratios[index])

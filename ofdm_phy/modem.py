@@ -5,8 +5,21 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from ofdm_phy.arrays import Array, Complex1, Complex2, Complex3, Float1, Index1, Index2, WideFloat1, phasor
+from ofdm_phy.arrays import (
+    Array,
+    Complex1,
+    Complex2,
+    Complex3,
+    Float1,
+    Index1,
+    Index2,
+    WideFloat1,
+    frozen,
+    phasor,
+    table,
+)
 from ofdm_phy.kernels import kernel
+from ofdm_phy.modem64 import SIZE, Modem64, demodulate64
 from ofdm_phy.scalars import scaled, turn
 from ofdm_phy.waveform import Waveform
 
@@ -29,7 +42,7 @@ class Modem:
         self._padded = waveform.guard == "zeros"
         bins = self.carriers % self._size
         columns = np.flatnonzero(np.diff(bins, prepend=-2) != 1)
-        self.runs = np.stack([columns, bins[columns], np.diff(columns, append=len(bins))], axis=1)
+        self._runs = np.stack([columns, bins[columns], np.diff(columns, append=len(bins))], axis=1)
         """Adjacent carriers, as rows of (first column, first bin, count)."""
         self._scale = np.float32(symbol_energy**-0.5)
         self.advance_samples = waveform.advance_samples
@@ -37,14 +50,19 @@ class Modem:
         self.noise_gain = symbol_energy * self.window_samples / self._size**2
         """Noise power in a cell over noise power in a sample."""
         undo_advance = phasor(2 * np.pi * self.carriers * self.advance_samples / self._size)
-        self.cell_scale = undo_advance / (self._size * self._scale)
+        self._cell_scale = undo_advance / (self._size * self._scale)
+        self.modem64: Modem64 | None = None
+        if self._size == self.window_samples == SIZE:
+            bin_scale = np.zeros(SIZE, np.complex64)
+            bin_scale[bins] = self._cell_scale
+            self.modem64 = Modem64(table(self._runs, np.int64), frozen(bin_scale), self.advance_samples)
 
     def window_centres(self, body_starts: Index1) -> WideFloat1:
         return np.add(body_starts, (self.window_samples - 1) / 2 - self.advance_samples)
 
     def transform(self, cells: Complex2) -> Complex2:
         """Return [symbol, sample] without guards."""
-        spectrum = _place_cells(cells, self.runs, self._size, float(self._scale))
+        spectrum = _place_cells(cells, self._runs, self._size, float(self._scale))
         return np.asarray(scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True), np.complex64)
 
     def modulate(self, cells: Complex2) -> Complex1:
@@ -58,9 +76,11 @@ class Modem:
 
         A carrier offset is taken out within each window, about its centre. The phase at the centre stays.
         """
+        if self.modem64:
+            return demodulate64(samples, body_starts, self.modem64, offset_cycles_per_sample)
         starts = body_starts - self.advance_samples
-        bodies = cut_windows(samples, starts, self._size, self.window_samples, offset_cycles_per_sample)
-        return take_cells(scipy.fft.fft(bodies, overwrite_x=True), self.runs, self.cell_scale)
+        bodies = _cut_windows(samples, starts, self._size, self.window_samples, offset_cycles_per_sample)
+        return _take_cells(scipy.fft.fft(bodies, overwrite_x=True), self._runs, self._cell_scale)
 
 
 @kernel()
@@ -75,7 +95,7 @@ def _place_cells(cells: Complex2, runs: Index2, size: int, scale: float) -> Comp
 
 
 @kernel()
-def cut_windows(samples: Complex2, starts: Index1, size: int, window: int, cycles_per_sample: float) -> Complex3:
+def _cut_windows(samples: Complex2, starts: Index1, size: int, window: int, cycles_per_sample: float) -> Complex3:
     """What a window has beyond `size` is added to its start, which makes zero padding's convolution circular."""
     bodies, turns = np.empty((len(starts), len(samples), size), np.complex64), np.empty(window, np.complex64)
     for n in range(window):
@@ -97,7 +117,7 @@ def cut_windows(samples: Complex2, starts: Index1, size: int, window: int, cycle
 
 
 @kernel()
-def take_cells(spectra: Complex3, runs: Index2, scales: Complex1) -> Complex3:
+def _take_cells(spectra: Complex3, runs: Index2, scales: Complex1) -> Complex3:
     cells = np.empty((spectra.shape[0], spectra.shape[1], len(scales)), np.complex64)
     for symbol in range(len(cells)):
         for antenna in range(cells.shape[1]):

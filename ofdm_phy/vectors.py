@@ -46,7 +46,7 @@ def pick(builder: Any, first: Any, lanes: Any, second: Any = None) -> Any:
     return builder.shuffle_vector(first, first if second is None else second, mask)
 
 
-def _address(context: Any, builder: Any, array_type: Any, arguments: Any, vector_type: Any) -> Any:
+def address(context: Any, builder: Any, array_type: Any, arguments: Any, vector_type: Any) -> Any:
     """The arguments open with an array and an index."""
     data = context.make_array(array_type)(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), vector_type.as_pointer())
@@ -67,7 +67,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """Return eight floats from `index` on, which counts items through all the axes."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, arguments, _FLOATS), align=4)
+        return builder.load(address(context, builder, array, arguments, _FLOATS), align=4)
 
     return _VECTOR(array, types.intp), emit
 
@@ -75,7 +75,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, array, arguments, _FLOATS), align=4)
+        builder.store(arguments[2], address(context, builder, array, arguments, _FLOATS), align=4)
 
     return types.void(array, types.intp, _VECTOR), emit
 
@@ -91,7 +91,7 @@ def store_rounded(_: Any, shorts: Any, index: Any, vector: Any, limit: Any) -> A
         # Beside 1.5 x 2^23 a float has no fraction, and its low bits are the whole number.
         rounded = builder.bitcast(builder.fadd(values, _FLOATS([1.5 * 2**23] * LANES)), wide)
         narrow = builder.trunc(rounded, ir.VectorType(ir.IntType(16), LANES))
-        builder.store(narrow, _address(context, builder, shorts, arguments, narrow.type), align=2)
+        builder.store(narrow, address(context, builder, shorts, arguments, narrow.type), align=2)
 
     return types.void(shorts, types.intp, _VECTOR, types.float32), emit
 

@@ -45,7 +45,6 @@ _PILOTS = _signs("+++-")
 _RATE_FIELDS = {6: 0b1101, 9: 0b1111, 12: 0b0101, 18: 0b0111, 24: 0b1001, 36: 0b1011, 48: 0b0001, 54: 0b0011}
 _RATES_BY_FIELD = {int(f"{field:04b}"[::-1], 2): mbps for mbps, field in _RATE_FIELDS.items()}  # first bit lowest
 _SERVICE_BITS = 16
-_DIGITS = bytes.maketrans(b"\0\1", b"01")
 
 # A data frame from a locally administered address to broadcast; then SNAP with the local experimental EtherType.
 _MAC_HEADER = bytes.fromhex("0800 0000 ffffffffffff 020000000001 020000000001")
@@ -72,19 +71,23 @@ def _state_after(bits: Bits) -> int:
     return int(np.packbits(bits[:7])[0]) >> 1
 
 
+# Every state's bytes are the same 127, from some place on. Their first seven bits tell the place.
+_SCRAMBLER_BYTES = np.packbits(_scrambler(127, 2 * 8 * 127), bitorder="little")
+_SCRAMBLER_PLACES = np.append(0, np.argsort(_SCRAMBLER_BYTES[:127] & 127))
+_GATHER_LOW_BITS = np.uint64(0x0102040810204080)  # the product's top byte has the low bit of each of eight bytes
+
+
 @kernel()
 def _descramble(bits: Bits) -> Byte1:
     """Return the bytes after SERVICE, whose first seven bits are the scrambler's own."""
-    masks, data = np.empty(8 * 127, np.uint8), np.empty(len(bits) // 8, np.uint8)
-    for n in range(len(masks)):
-        masks[n] = bits[n] if n < 7 else masks[n - 7] ^ masks[n - 4] if n < 127 else masks[n - 127]
-    for first in range(0, len(data), 127):
-        own, period = bits[8 * first :], data[first : first + 127]
+    data, octets = np.empty(len(bits) // 8, np.uint8), bits[: len(bits) // 8 * 8].view(np.uint64)
+    for n in range(len(data)):
+        data[n] = octets[n] * _GATHER_LOW_BITS >> np.uint64(56)
+    masks = _SCRAMBLER_BYTES[_SCRAMBLER_PLACES[data[0] & 127] :]
+    for first in range(0, len(data) if data[0] & 127 else 0, 127):
+        period = data[first : first + 127]
         for n in range(len(period)):
-            byte = 0
-            for bit in range(8):
-                byte |= (own[8 * n + bit] ^ masks[8 * n + bit]) << bit
-            period[n] = byte
+            period[n] ^= masks[n]
     return data[_SERVICE_BITS // 8 :]
 
 
@@ -114,15 +117,6 @@ def _signal_bits(rate_mbps: int, length: int) -> Bits:
     rate = [_RATE_FIELDS[rate_mbps] >> shift & 1 for shift in (3, 2, 1, 0)]
     bits = [*rate, 0, *(length >> shift & 1 for shift in range(12))]
     return np.array([*bits, sum(bits) % 2], np.uint8)
-
-
-def parse_signal(bits: Bits) -> tuple[int, int] | None:
-    """Return the rate in Mb/s and the length in bytes, or None if the field is invalid."""
-    field = int(bits[::-1].tobytes().translate(_DIGITS), 2)
-    rate_mbps, is_reserved, length = _RATES_BY_FIELD.get(field & 15), field & 16, field >> 5 & 4095
-    if rate_mbps is None or is_reserved or length == 0 or field.bit_count() % 2:
-        return None
-    return rate_mbps, length
 
 
 def body_starts(symbol_count: int) -> Index1:
@@ -197,3 +191,11 @@ class WifiFormat(BurstFormat):
 
 
 wifi_format = functools.lru_cache(maxsize=32)(WifiFormat)
+
+
+def format_in_signal(waveform: Waveform, field: int) -> WifiFormat | None:
+    """Return the format that a SIGNAL field announces, or None if it is invalid. Its first bit is the lowest."""
+    rate_mbps, is_reserved, length = _RATES_BY_FIELD.get(field & 15), field & 16, field >> 5 & 4095
+    if rate_mbps is None or is_reserved or length == 0 or field.bit_count() % 2:
+        return None
+    return wifi_format(waveform, rate_mbps, length)

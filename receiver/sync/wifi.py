@@ -1,6 +1,7 @@
 """Find 802.11a/g packets: search for short training, read the header, then wait for the rest of the packet.
 
-The search goes on right after each header, so a false or damaged SIGNAL field hides no later packet.
+Unless a packet passes its FCS, the search goes on right after its header. So a false or damaged SIGNAL field hides no
+later packet.
 """
 
 from collections.abc import Iterator
@@ -27,6 +28,10 @@ class WifiSynchroniser(Synchroniser):
         self._header: Header | None = None
         self._last_packet_end = first_sample - _QUIET_SAMPLES
 
+    def hear(self, locked: bool) -> None:
+        if locked:
+            self._cursor = max(self._cursor, self._last_packet_end - wifi.SHORT_TRAINING_SAMPLES)
+
     def _take_bursts(self, at_end: bool) -> Iterator[Burst]:
         end = self._buffer.end_sample
         while header := self._header or self._search(end + at_end * SEARCH_REACH_SAMPLES):
@@ -34,6 +39,7 @@ class WifiSynchroniser(Synchroniser):
             packet_end = header.first_sample + header.format.packet_samples
             if not at_end and end < packet_end + DRIFT_MARGIN_SAMPLES:
                 break
+            self._header, self._cursor = None, header.first_sample + wifi.HEADER_SAMPLES
             if end < packet_end - _END_SLACK_SAMPLES:
                 self.counts["cut_off"] += 1
             elif burst := track_packet(self._buffer, header, self._reader.modem):
@@ -41,7 +47,6 @@ class WifiSynchroniser(Synchroniser):
                 yield burst
             else:
                 self.counts["not_legacy"] += 1
-            self._header, self._cursor = None, header.first_sample + wifi.HEADER_SAMPLES
         self.settled_sample = self._cursor - wifi_header.EARLIEST_START_SAMPLES
         self._buffer.drop_before(self.settled_sample - DRIFT_MARGIN_SAMPLES)
         self.state = "locked" if self._header or end - self._last_packet_end < _QUIET_SAMPLES else "searching"

@@ -39,11 +39,20 @@ def follow_clock(pilots: Complex2, body_starts: Index1) -> tuple[float, Index1, 
                 noise_power += power_of(change) / (2 * (count - 1) * len(_PAIRS))
     half = int(2 * np.pi / 64 * _WIDEST_SPACING * times[-1] * _MAX_CLOCK_ERROR / 0.1) + 3
     # For each block, with the pairs in the lanes: the turned product, and its turn from one error tried to the next.
-    lanes, sums = np.zeros((blocks, 4, LANES), np.float32), np.empty(LANES, np.float32)
+    angles, sums = np.zeros(2 * blocks * LANES, np.float32), np.empty(LANES, np.float32)
     for block in range(blocks):
         for pair in range(len(_PAIRS)):
             cycles = _MAX_CLOCK_ERROR * times[block] * _PAIR_SPACINGS[pair] / 64
-            start, step = products[block, pair] * turn(-cycles), turn(cycles / half)
+            angles[2 * LANES * block + pair], angles[2 * LANES * block + LANES + pair] = -cycles, cycles / half
+    turns, lanes = np.empty(len(angles), np.complex64), np.zeros((blocks, 4, LANES), np.float32)
+    for n in range(len(angles)):
+        turns[n] = turn(angles[n])
+    for block in range(blocks):
+        for pair in range(len(_PAIRS)):
+            start, step = (
+                products[block, pair] * turns[2 * LANES * block + pair],
+                turns[2 * LANES * block + LANES + pair],
+            )
             lanes[block, 0, pair], lanes[block, 1, pair] = start.real, start.imag
             lanes[block, 2, pair], lanes[block, 3, pair] = step.real, step.imag
     scores, peak = np.empty(2 * half + 1), 0

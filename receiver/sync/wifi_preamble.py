@@ -4,27 +4,38 @@ import math
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex1, Complex2
+from ofdm_phy.arrays import Complex2
 from ofdm_phy.kernels import kernel
 from ofdm_phy.scalars import clipped, power_of, scaled, turn
 from ofdm_phy.vectors import LANES, load, splat, store
-from ofdm_phy.wifi import SHORT_PERIOD_SAMPLES, SHORT_TRAINING_SAMPLES
+from ofdm_phy.wifi import CARRIERS, LONG_TRAINING, SHORT_PERIOD_SAMPLES, SHORT_TRAINING_SAMPLES
 
 _FIRST_PATH_SEARCH_SAMPLES = 12
 _FIRST_PATH_SHARE = 0.12  # of the strongest path's power; above the long training's own sidelobes
 _SETTLED_SAMPLES = 32  # gain control and the channel's filter need the first two periods
 _PERIODS = (SHORT_TRAINING_SAMPLES - _SETTLED_SAMPLES) // SHORT_PERIOD_SAMPLES
 _REPEATING = ((_SETTLED_SAMPLES, 156), (172, 316))  # after 64 samples, in the short training and in the long
+_MATCHED_TAPS = (np.exp(-2j * np.pi / 64 * np.outer(np.arange(64), CARRIERS)) @ LONG_TRAINING).astype(np.complex64)
 
 
 @kernel()
-def find_start(samples: Complex2, long_training: Complex1, cycles_per_sample: float) -> int:
+def less_dc(samples: Complex2, dc: Complex2, first: int, count: int) -> Complex2:
+    rest = np.empty((len(samples), count), np.complex64)
+    for antenna in range(len(samples)):
+        level, own = dc[antenna, 0], samples[antenna, first:]
+        for n in range(count):
+            rest[antenna, n] = own[n] - level
+    return rest
+
+
+@kernel()
+def find_start(samples: Complex2, cycles_per_sample: float) -> int:
     """Correlate with both long training symbols, and return the lag of the first strong path."""
     length, count = samples.shape[1] - 64, samples.shape[1] - 127
     both, profile = np.zeros((2, length + LANES), np.float32), np.zeros(count + LANES, np.float32)
     taps, between, strongest = np.empty(64, np.complex64), turn(-64 * cycles_per_sample), 0
     for n in range(64):
-        taps[n] = long_training[n].conjugate() * turn(-cycles_per_sample * n)
+        taps[n] = _MATCHED_TAPS[n] * turn(-cycles_per_sample * n)
     for antenna in range(len(samples)):
         mean = np.complex64(0)
         for n in range(samples.shape[1]):
@@ -65,15 +76,17 @@ def measure_offset_and_dc(samples: Complex2, coarse_cycles_per_sample: float) ->
     cycles_per_sample = coarse_cycles_per_sample + math.atan2(covariance.imag, covariance.real) / (2 * np.pi * 64)
     count, dc = _PERIODS * SHORT_PERIOD_SAMPLES, np.empty((len(samples), 1), np.complex64)
     rows = np.empty((len(samples) + 1, count), np.complex128)  # the antennas, and then the tone
+    for n in range(count):
+        rows[-1, n] = turn(np.float32(-cycles_per_sample) * np.float32(_SETTLED_SAMPLES - 4 + n))
     for row in range(len(rows)):
         repeating, mean = np.zeros(SHORT_PERIOD_SAMPLES, np.complex128), 0j
+        for n in range(count if row < len(samples) else 0):
+            rows[row, n] = rows[-1, n] * samples[row, _SETTLED_SAMPLES - 4 + n]
         for n in range(count):
-            time = _SETTLED_SAMPLES - 4 + n
-            value = turn(-cycles_per_sample * time) * (samples[row, time] if row < len(samples) else np.complex64(1))
-            rows[row, n], mean = value, mean + scaled(value, 1 / count)
-            repeating[n % SHORT_PERIOD_SAMPLES] += scaled(value, 1 / _PERIODS)
+            mean += rows[row, n]
+            repeating[n % SHORT_PERIOD_SAMPLES] += rows[row, n]
         for n in range(count):  # take out what repeats, but for its mean: the short training has no centre carrier
-            rows[row, n] += mean - repeating[n % SHORT_PERIOD_SAMPLES]
+            rows[row, n] += scaled(mean, 1 / count) - scaled(repeating[n % SHORT_PERIOD_SAMPLES], 1 / _PERIODS)
     for antenna in range(len(samples)):
         match, energy, tone_energy = 0j, 0.0, 0.0
         for n in range(count):

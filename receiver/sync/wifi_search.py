@@ -21,9 +21,9 @@ def find_short_training(samples: Complex2) -> tuple[int, int, float]:
     """
     periods = samples.shape[1] // _PERIOD - 1
     searchable = (samples.shape[1] - SEARCH_REACH_SAMPLES) // _PERIOD + 1
-    products = np.zeros((len(samples), periods), np.complex128)
-    sums = np.zeros((len(samples), periods + 1), np.complex128)
-    powers = np.zeros((len(samples), periods + 1))
+    products = np.empty((len(samples), periods), np.complex128)
+    sums = np.empty((len(samples), periods), np.complex128)
+    powers = np.empty((len(samples), periods))
     filled, first, peak, best, best_covariance = 0, -1, -1, _THRESHOLD**2, 0j
     for window in range(searchable + _CLIMB_PERIODS):
         if window >= (searchable if first < 0 else first + _CLIMB_PERIODS):

@@ -13,20 +13,21 @@ from tests.support.signals import noise
 
 @pytest.mark.parametrize("offset", [0, 0.0123])
 @pytest.mark.parametrize("guard", ["cyclic", "zeros"])
-def test_the_modem_is_a_dft_of_each_window(guard, offset):
-    waveform = Waveform.parse({"name": "own", "fft_size": 48, "guard": guard, "carriers": "-20:-3,0,2:21:3"})
-    modem, samples, starts = Modem(waveform, 1.0), noise((2, 400), 0), np.array([5, 70, 333])
+@pytest.mark.parametrize("size", [48, 64])
+def test_the_modem_is_a_dft_of_each_window(size, guard, offset):
+    waveform = Waveform.parse({"name": "own", "fft_size": size, "guard": guard, "carriers": "-20:-3,0,2:21:3"})
+    modem, samples, starts = Modem(waveform, 1.0), noise((2, 420), 0), np.array([5, 70, 333])
     times = np.arange(modem.window_samples)
     turned = np.exp(-2j * np.pi * offset * (times - times.mean()))
-    dft = np.exp(-2j * np.pi / 48 * np.outer(times - modem.advance_samples, modem.carriers)) / 48
+    dft = np.exp(-2j * np.pi / size * np.outer(times - modem.advance_samples, modem.carriers)) / size
     windows = samples[:, starts[:, None] - modem.advance_samples + times].transpose(1, 0, 2)
     np.testing.assert_allclose(modem.demodulate(samples, starts, offset), windows * turned @ dft, atol=1e-6)
     cells = noise((3, len(modem.carriers)), 1)
     np.testing.assert_allclose(
-        modem.transform(cells), cells @ np.exp(2j * np.pi / 48 * np.outer(modem.carriers, np.arange(48))), atol=1e-5
+        modem.transform(cells), cells @ np.exp(2j * np.pi / size * np.outer(modem.carriers, np.arange(size))), atol=1e-5
     )
     with pytest.raises(IndexError):
-        modem.demodulate(samples, starts + 30)
+        modem.demodulate(samples, starts + 50)
 
 
 def test_turns_are_exponentials():

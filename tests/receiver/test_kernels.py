@@ -11,7 +11,6 @@ import pytest
 from blindlink import Waveform
 from ofdm_phy.constellations import ALPHABETS, KNOWN, POINTS, SIZES
 from ofdm_phy.formats import burst_format
-from ofdm_phy.wifi import wifi_modem
 from receiver.detection import equalise
 from receiver.estimators import block_search, correlation, least_squares, phase_directed, powers
 from receiver.estimators.cross_relation import solve_cross_relation
@@ -22,7 +21,7 @@ from receiver.estimators.slots import observe
 from receiver.estimators.time_filters import apply_filter
 from receiver.estimators.windows import SlidingSum, per_symbol
 from receiver.fit import assess
-from receiver.sync import wifi_cells
+from receiver.sync import wifi_tracking
 from receiver.sync.guard import match_guard
 from tests.support.signals import noise
 
@@ -195,17 +194,11 @@ def test_the_block_search_climbs_equation_14(order):
         assert_close(found[columns], max(rivals, key=lambda each: (each @ coupling @ each.conj()).real))
 
 
-@pytest.mark.parametrize("shape", [(45, 2, 64), (1, 1, 8), (1, 1, 4096)])
-def test_the_kernels_own_fft_is_numpys(shape):
-    assert_close(wifi_cells.transform(noise(shape, 0)), np.fft.fft(noise(shape, 0)))
-
-
-def test_the_kernels_own_modem_is_the_modem():
-    wifi, samples, starts = Waveform.parse("wifi"), noise((2, 500), 0), np.array([192, 256, 336])
-    assert_close(
-        wifi_cells.demodulate(samples, starts, wifi_cells.modem_of(wifi), 0.01),
-        wifi_modem(wifi).demodulate(samples, starts, 0.01),
-    )
+@pytest.mark.parametrize("symbols", [4, 45, 1369])
+def test_the_pilots_strongest_tone_is_the_peak_of_their_padded_fft(symbols):
+    values = noise(symbols, 0) + 2 * np.exp(-0.37j * np.arange(symbols))
+    size = 2 ** (8 * symbols).bit_length()
+    assert wifi_tracking._strongest_tone(values) == np.fft.fftfreq(size)[np.abs(np.fft.fft(values, size)).argmax()]
 
 
 def test_the_guards_match_is_their_correlation():
