@@ -61,7 +61,7 @@ class BurstFormat(ABC):
     def modulate(self, data: bytes) -> Complex1: ...
 
     @abstractmethod
-    def data_from_bits(self, bits: Bits) -> bytes:
+    def data_from_words(self, word_bits: Sequence[Bits]) -> bytes:
         """Descramble the words' information bits."""
 
     @abstractmethod
@@ -71,9 +71,6 @@ class BurstFormat(ABC):
     def new_unpacker(self) -> Unpacker:
         """Return `unpack` for successive bursts, where packets may run on from one into the next."""
         return lambda form, data, first_sample, symbol_count: form.unpack(data, first_sample, symbol_count)
-
-    def decode(self, equalised: Complex2, reliability: Float2) -> bytes:
-        return self.data_from_bits(np.concatenate(self.decode_words(equalised, reliability)))
 
     def decode_words(self, equalised: Complex2, reliability: Float2) -> list[Bits]:
         """Symbols missing from the end count as erased."""
@@ -91,7 +88,7 @@ class BurstFormat(ABC):
 
     def passes(self, word_bits: Sequence[Bits], symbol_count: int) -> bool:
         """Whether every packet that these bits hold has a good CRC."""
-        data = self.data_from_bits(np.concatenate(word_bits))
+        data = self.data_from_words(word_bits)
         return all(packet.crc_ok for packet in self.unpack(data, 0, symbol_count))
 
 
@@ -117,7 +114,8 @@ class StreamFormat(BurstFormat):
         self.payload_bytes = packet_count * self._room_bytes
         word_ends = itertools.accumulate((word.info_bits for word in self.words), initial=0)
         self._word_spans = [slice(*ends) for ends in itertools.pairwise(word_ends)]
-        self._whitening = shared_bits("whitening", info_bits)
+        self._whitening_bits = shared_bits("whitening", info_bits)
+        self._whitening = np.packbits(self._whitening_bits[: 8 * self.data_bytes])
 
         bits_through_symbol = np.concatenate([word.info_bits_by_symbol() for word in self.words]).cumsum()
         first_bits = 8 * self._packet_bytes * np.arange(packet_count)
@@ -135,19 +133,17 @@ class StreamFormat(BurstFormat):
             yield Packed(data, len(payload) < self.payload_bytes)
 
     def modulate(self, data: bytes) -> Complex1:
-        bits = np.unpackbits(np.frombuffer(data, np.uint8), count=len(self._whitening)) ^ self._whitening
+        bits = np.unpackbits(np.frombuffer(data, np.uint8), count=len(self._whitening_bits)) ^ self._whitening_bits
         samples = self.modem.modulate(self.reencode([bits[span] for span in self._word_spans]))
         return np.pad(samples, (0, self.waveform.gap_samples)) if self.waveform.gap_samples else samples
 
-    def data_from_bits(self, bits: Bits) -> bytes:
-        return np.packbits(bits ^ self._whitening)[: self.data_bytes].tobytes()
+    def data_from_words(self, word_bits: Sequence[Bits]) -> bytes:
+        bits = word_bits[0] if len(word_bits) == 1 else np.concatenate(word_bits)
+        return (np.packbits(bits[: 8 * self.data_bytes]) ^ self._whitening).tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
         size, whole = self._packet_bytes, bisect.bisect_left(self._packet_last_symbols, symbol_count)
-        return [
-            packets.unpack(data[slot * size : (slot + 1) * size], first_sample + offset)
-            for slot, offset in enumerate(self._packet_offsets[:whole])
-        ]
+        return packets.unpack(data, size, map(first_sample.__add__, self._packet_offsets[:whole]))
 
 
 def _stream_words(waveform: Waveform, layout: Layout) -> list[Word]:

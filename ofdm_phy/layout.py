@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Array, Byte2, Complex2, frozen, phasor, squared, table
+from ofdm_phy.complex_vectors import WIDTH, read, repeated, times, write
 from ofdm_phy.constellations import ALPHABETS, KNOWN
 from ofdm_phy.kernels import kernel
 from ofdm_phy.precoder import Precoder
 from ofdm_phy.sequences import shared_bits
-from ofdm_phy.vectors import flat
 from ofdm_phy.waveform import Cells, Waveform
 
 _MAX_PARTS = 128
@@ -112,12 +112,14 @@ def _repeated(layout: Layout, times: int) -> Layout:
 def cells_of(points: Complex2, grid: Grid) -> Complex2:
     cells, gain, spread = np.empty(points.shape, np.complex64), grid.gain, grid.spread
     for symbol in range(len(spread) if spread.size else 0):
-        carried = points[symbol, grid.source]
-        for column in range(points.shape[1]):
-            cells[symbol, column] = gain[symbol, column] * (points[symbol, column] + spread[symbol, column] * carried)
-    plain, gains, scaled = flat(points), flat(gain), flat(cells)
-    for cell in range(0 if spread.size else len(plain)):
-        scaled[cell] = plain[cell] * gains[cell]
+        carried = repeated(points[symbol, grid.source])
+        for column in range(0, points.shape[1], WIDTH):
+            at, left = symbol * points.shape[1] + column, points.shape[1] - column
+            point = read(points, at, left) + times(read(spread, at, left), carried)
+            write(cells, at, left, times(point, read(gain, at, left)))
+    for cell in range(0, 0 if spread.size else points.size, WIDTH):
+        left = points.size - cell
+        write(cells, cell, left, times(read(points, cell, left), read(gain, cell, left)))
     return cells
 
 

@@ -7,17 +7,15 @@ vector registers: 8-point FFTs down its columns, a turn of each entry, and 8-poi
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from ofdm_phy.arrays import Complex1, Complex2, Complex3, Index1, Index2
 from ofdm_phy.kernels import FAST_MATH, kernel
 from ofdm_phy.scalars import turn
-from ofdm_phy.vectors import LANES, address, load, pick, store
+from ofdm_phy.vectors import FLOATS, LANES, PAIRS, address, load, pick, store
 
 SIZE = 64
-_FLOATS, _PAIRS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.FloatType(), 2 * LANES)
 _LANES = np.arange(LANES)
 # The column in each lane. In this order, parting real from imaginary moves nothing between 128-bit halves.
 _HELD = np.array([0, 1, 4, 5, 2, 3, 6, 7])
@@ -55,7 +53,7 @@ class _Row:
         if np.all(cycles == 0.25):
             return _Row(self.builder, self.imag, self.builder.fneg(self.real, flags=FAST_MATH))
         factors = np.exp(-2j * np.pi * cycles * np.ones(LANES)).astype(np.complex64)
-        return self * _Row(self.builder, _FLOATS(factors.real.tolist()), _FLOATS(factors.imag.tolist()))
+        return self * _Row(self.builder, FLOATS(factors.real.tolist()), FLOATS(factors.imag.tolist()))
 
     def mixed(self, other: "_Row", lanes: Any) -> "_Row":
         parts = (pick(self.builder, own, lanes, its) for own, its in ((self.real, other.real), (self.imag, other.imag)))
@@ -85,7 +83,7 @@ def _transform(_: Any, samples: Any, first: Any, before: Any, after: Any, spectr
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def addresses(argument: int, start: Any = None) -> list[Any]:
             place = arguments[argument], start or arguments[1].type(0)
-            base = address(context, builder, signature.args[argument], place, _PAIRS)
+            base = address(context, builder, signature.args[argument], place, PAIRS)
             return [builder.gep(base, [arguments[1].type(row)]) for row in range(LANES)]
 
         def read(argument: int, start: Any = None) -> list[_Row]:

@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 _HEADER = struct.Struct("<HH")
@@ -32,7 +33,11 @@ def pack(payload: bytes, sequence: int, packet_bytes: int) -> bytes:
     return with_crc((_HEADER.pack(len(payload), sequence & 0xFFFF) + payload).ljust(packet_bytes - CRC_BYTES, b"\0"))
 
 
-def unpack(packet: bytes, start_sample: int) -> Packet:
-    crc_ok, room = crc_matches(packet), len(packet) - OVERHEAD_BYTES
-    length = min(packet[0] | packet[1] << 8, room) if crc_ok else room
-    return Packet(start_sample, packet[_HEADER.size : _HEADER.size + length], crc_ok)
+def unpack(data: bytes, packet_bytes: int, start_samples: Iterable[int]) -> list[Packet]:
+    """Return as many packets as there are `start_samples`."""
+    packets, room = [], packet_bytes - OVERHEAD_BYTES
+    for first, start_sample in zip(range(0, len(data), packet_bytes), start_samples, strict=False):
+        crc_ok, body = zlib.crc32(data[first : first + packet_bytes]) == _RESIDUE, first + _HEADER.size
+        length = data[first] | data[first + 1] << 8
+        packets.append(Packet(start_sample, data[body : body + (length if crc_ok and length < room else room)], crc_ok))
+    return packets

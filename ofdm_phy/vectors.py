@@ -1,6 +1,6 @@
 """Vectors of eight float32 for kernels, where LLVM would not keep sums in registers by itself.
 
-They add, subtract and multiply. LLVM lowers them to whatever the CPU has. Loads and stores check no bounds.
+They have the four operations. LLVM lowers them to whatever the CPU has. Loads and stores check no bounds.
 """
 
 import operator
@@ -16,28 +16,28 @@ from ofdm_phy.arrays import Array
 from ofdm_phy.kernels import FAST_MATH
 
 LANES = 8
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+FLOATS, PAIRS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.FloatType(), 2 * LANES)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
     pass
 
 
-_VECTOR = _VectorType("vector")
-register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+VECTOR = _VectorType("vector")
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 
 
 def _define(operation: Any, instruction: str) -> None:
-    typing = {"key": operation, "cases": [signature(_VECTOR, _VECTOR, _VECTOR)]}
+    typing = {"key": operation, "cases": [signature(VECTOR, VECTOR, VECTOR)]}
     infer_global(operation)(type(f"Vector_{operation.__name__}", (ConcreteTemplate,), typing))
-    lower_builtin(operation, _VECTOR, _VECTOR)(
+    lower_builtin(operation, VECTOR, VECTOR)(
         lambda _, builder, __, pair: getattr(builder, instruction)(*pair, flags=FAST_MATH)
     )
 
 
-for _name in ("add", "sub", "mul"):
-    _define(getattr(operator, _name), f"f{_name}")
-    _define(getattr(operator, f"i{_name}"), f"f{_name}")
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)
 
 
 def pick(builder: Any, first: Any, lanes: Any, second: Any = None) -> Any:
@@ -53,13 +53,13 @@ def address(context: Any, builder: Any, array_type: Any, arguments: Any, vector_
 
 
 def _splat(builder: Any, value: Any) -> Any:
-    return pick(builder, builder.insert_element(_FLOATS(None), value, ir.IntType(32)(0)), [0] * LANES)
+    return pick(builder, builder.insert_element(FLOATS(None), value, ir.IntType(32)(0)), [0] * LANES)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def splat(_: Any, value: Any) -> Any:
     """Return a number in every lane."""
-    return _VECTOR(types.float32), lambda _, builder, __, arguments: _splat(builder, arguments[0])
+    return VECTOR(types.float32), lambda _, builder, __, arguments: _splat(builder, arguments[0])
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -67,17 +67,38 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """Return eight floats from `index` on, which counts items through all the axes."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(address(context, builder, array, arguments, _FLOATS), align=4)
+        return builder.load(address(context, builder, array, arguments, FLOATS), align=4)
 
-    return _VECTOR(array, types.intp), emit
+    return VECTOR(array, types.intp), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], address(context, builder, array, arguments, _FLOATS), align=4)
+        builder.store(arguments[2], address(context, builder, array, arguments, FLOATS), align=4)
 
-    return types.void(array, types.intp, _VECTOR), emit
+    return types.void(array, types.intp, VECTOR), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def load_parts(_: Any, array: Any, index: Any) -> Any:
+    """Return the real and the imaginary parts of eight complex64."""
+    parts = types.UniTuple(VECTOR, 2)
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        pairs = builder.load(address(context, builder, array, arguments, PAIRS), align=4)
+        return context.make_tuple(builder, parts, [pick(builder, pairs, 2 * np.arange(LANES) + n) for n in (0, 1)])
+
+    return parts(array, types.intp), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def store_parts(_: Any, array: Any, index: Any, real: Any, imag: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        pairs = pick(builder, arguments[2], np.arange(2 * LANES).reshape(2, -1).T.ravel(), arguments[3])
+        builder.store(pairs, address(context, builder, array, arguments, PAIRS), align=4)
+
+    return types.void(array, types.intp, VECTOR, VECTOR), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -89,11 +110,24 @@ def store_rounded(_: Any, shorts: Any, index: Any, vector: Any, limit: Any) -> A
         for comparison, bound in (("<", high), (">", builder.fneg(high))):
             values = builder.select(builder.fcmp_ordered(comparison, values, bound), values, bound)
         # Beside 1.5 x 2^23 a float has no fraction, and its low bits are the whole number.
-        rounded = builder.bitcast(builder.fadd(values, _FLOATS([1.5 * 2**23] * LANES)), wide)
+        rounded = builder.bitcast(builder.fadd(values, FLOATS([1.5 * 2**23] * LANES)), wide)
         narrow = builder.trunc(rounded, ir.VectorType(ir.IntType(16), LANES))
         builder.store(narrow, address(context, builder, shorts, arguments, narrow.type), align=2)
 
-    return types.void(shorts, types.intp, _VECTOR, types.float32), emit
+    return types.void(shorts, types.intp, VECTOR, types.float32), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def total(_: Any, vector: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def emit(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        sums = arguments[0]
+        for step in (4, 2, 1):
+            sums = builder.fadd(sums, pick(builder, sums, np.arange(LANES) ^ step))
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float32(VECTOR), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -107,7 +141,7 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: An
             sums = [builder.fadd(pick(builder, x, lanes, y), pick(builder, x, lanes + partner, y)) for x, y in pairs]
         return sums[0]
 
-    return _VECTOR(*[_VECTOR] * LANES), emit
+    return VECTOR(*[VECTOR] * LANES), emit
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -182,8 +182,8 @@ class WifiFormat(BurstFormat):
         padding = _scrambler(_state_after(bits), self._word.steps - 7)[len(bits) + TAIL_BITS - 7 :]
         return super().reencode([np.concatenate([bits, np.zeros(TAIL_BITS, np.uint8), padding])])
 
-    def data_from_bits(self, bits: Bits) -> bytes:
-        return _descramble(bits).tobytes()
+    def data_from_words(self, word_bits: Sequence[Bits]) -> bytes:
+        return _descramble(word_bits[0]).tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
         whole = symbol_count == len(self.layout)

@@ -1,6 +1,5 @@
 """What a synchroniser hands to the estimators."""
 
-import functools
 from dataclasses import dataclass
 
 from ofdm_phy.arrays import Complex2, Complex3, Index1
@@ -28,6 +27,7 @@ class Burst:
     starts_afresh: bool = False
     """The synchroniser has locked anew, so the channel does not carry on from the last burst."""
 
-    @functools.cached_property
+    @property
     def layout(self) -> Layout:
-        return self.format.layout[: len(self.received)]
+        whole = self.format.layout
+        return whole if len(self.received) == len(whole.gain) else whole[: len(self.received)]

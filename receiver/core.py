@@ -93,8 +93,9 @@ class Receiver:
             if burst.starts_afresh:
                 self.waveform = burst.format.waveform
                 receptions += [reception for lane in self._lanes for reception in lane.flush(self.waveform)]
-            for reception in (reception for lane in self._lanes for reception in lane.process(burst)):
-                receptions.append(reception)
-                if not reception.is_shadow:
-                    self.synchroniser.hear(reception.locked)
+            for lane in self._lanes:
+                for reception in lane.process(burst):
+                    receptions.append(reception)
+                    if not reception.is_shadow:
+                        self.synchroniser.hear(reception.locked)
         return receptions

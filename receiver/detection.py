@@ -1,13 +1,16 @@
 """Antenna combining, equalisation and slicing."""
 
+from typing import Any
+
 import numpy as np
 
 from ofdm_phy.arrays import Complex2, Complex3, Float2
+from ofdm_phy.complex_vectors import WIDTH, powers_of, read, repeated, times, times_conjugate, write
 from ofdm_phy.constellations import KNOWN, POINTS, SIZES, nearest_points, slice_into
-from ofdm_phy.kernels import kernel
+from ofdm_phy.kernels import inlined, kernel
 from ofdm_phy.layout import Grid, cells_of
-from ofdm_phy.scalars import power_of, scaled
-from ofdm_phy.vectors import flat
+from ofdm_phy.scalars import power_of
+from ofdm_phy.vectors import splat
 
 
 @kernel(writes=("points", "reliability"))
@@ -28,11 +31,23 @@ def _undo_precoder(grid: Grid, points: Complex2, reliability: Float2) -> None:
             if cost < least_cost:
                 found, least_cost = candidate, cost
         gathered = np.float32(0)
-        for carrier in range(len(rest)):
-            points[symbol, carrier] -= spread[symbol, carrier] * found
+        for carrier in range(0, len(rest), WIDTH):
+            at, left = symbol * len(rest) + carrier, len(rest) - carrier
+            write(points, at, left, read(points, at, left) - times(read(spread, at, left), repeated(found)))
+        for carrier in range(0 if kind == KNOWN else len(rest)):
             gathered += reliability[symbol, carrier] * power_of(spread[symbol, carrier])
         points[symbol, source] = found
         reliability[symbol, source] += gathered
+
+
+@inlined
+def _combine(received: Any, channel: Any, gain: Any, at: int, antennas: int, stride: int, left: int) -> tuple[Any, Any]:
+    matched = power = splat(0)
+    for antenna in range(antennas):
+        path = times(read(channel, at + antenna * stride, left), gain)
+        matched += times_conjugate(read(received, at + antenna * stride, left), path)
+        power += powers_of(path)
+    return matched / (power + splat(1e-30)), power
 
 
 @kernel()
@@ -41,28 +56,21 @@ def equalise(received: Complex3, channel: Complex3, grid: Grid) -> tuple[Complex
 
     Returns [symbol, carrier] estimates of the constellation points, and their SNR times the noise power.
     """
-    gains, tiny = flat(grid.gain), np.float32(1e-30)
     if channel.shape != received.shape or grid.gain.shape != (len(received), received.shape[2]):
         raise ValueError("the received cells, the channel and the layout differ in shape")
     equalised, reliability = np.empty(grid.gain.shape, np.complex64), np.empty(grid.gain.shape, np.float32)
-    values, paths, points, powers = flat(received), flat(channel), flat(equalised), flat(reliability)
-    if received.shape[1] == 1:
-        for cell in range(len(gains)):
-            path = paths[cell] * gains[cell]
-            power = powers[cell] = power_of(path)
-            points[cell] = scaled(values[cell] * path.conjugate(), np.float32(1) / (power + tiny))
-    else:
-        for cell in range(len(gains)):
-            points[cell], powers[cell] = 0, 0
-        for symbol in range(len(received)):
-            for antenna in range(received.shape[1]):
-                for carrier in range(received.shape[2]):
-                    path = channel[symbol, antenna, carrier]
-                    equalised[symbol, carrier] += received[symbol, antenna, carrier] * path.conjugate()
-                    reliability[symbol, carrier] += power_of(path)
-        for cell in range(len(gains)):
-            power = powers[cell] = powers[cell] * power_of(gains[cell])
-            points[cell] = scaled(points[cell] * gains[cell].conjugate(), np.float32(1) / (power + tiny))
+    antennas, carriers = received.shape[1:]
+    for cell in range(0, equalised.size if antennas == 1 else 0, WIDTH):
+        left = equalised.size - cell
+        point, power = _combine(received, channel, read(grid.gain, cell, left), cell, 1, 0, left)
+        write(equalised, cell, left, point)
+        write(reliability, cell, left, power)
+    for symbol in range(0 if antennas == 1 else len(received)):
+        for k in range(0, carriers, WIDTH):
+            cell, at, left = symbol * carriers + k, symbol * antennas * carriers + k, carriers - k
+            point, power = _combine(received, channel, read(grid.gain, cell, left), at, antennas, carriers, left)
+            write(equalised, cell, left, point)
+            write(reliability, cell, left, power)
     if grid.spread.size:
         _undo_precoder(grid, equalised, reliability)
     return equalised, reliability

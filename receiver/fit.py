@@ -33,44 +33,50 @@ class Fit(NamedTuple):
 
 def assess(received: Complex3, channel: Complex3, layout: Layout, noise_gain: float) -> Fit | None:
     """Return None for silence."""
-    rows = slice(None, None, layout.alphabet.size // _ASSESSED_CELLS | 1)
-    received, layout = received[rows], layout[rows]
-    sums = _sum_errors(received, channel[rows], layout.grid)
-    error, fitted, allowed, data_residual, known_residual, known_energy, total_energy, known_count = sums
-    if not (fitted > 0 and total_energy > 0 and math.isfinite(sum(sums))):
+    if step := layout.alphabet.size // _ASSESSED_CELLS:
+        rows = slice(None, None, step | 1)
+        received, channel, layout = received[rows], channel[rows], layout[rows]
+    evm, cell_power, noise_power, is_convincing = _judge(received, channel, layout.grid)
+    if not math.isfinite(evm + cell_power + noise_power):
         return None
-    # Wrong decisions hide noise from the data cells, and a fit to the pilots hides it from the known ones.
-    noise_power = data_noise = data_residual / max(received.size - known_count, 1)
-    if known_count >= _MIN_KNOWN_CELLS:
-        noise_power = max(noise_power, known_residual / known_count)
-    cell_power = total_energy / received.size
-    known_agree = known_residual <= 0.25 * known_energy + 3 * known_count * data_noise
-    signal_power = max(cell_power - noise_power, 0.0) * layout.alphabet.shape[1] / layout.symbol_energy
-    is_convincing = error < allowed and known_agree and noise_power < cell_power / 2
-    return Fit(math.sqrt(error / fitted), signal_power, noise_power / noise_gain, is_convincing)
+    signal_power = max(cell_power - noise_power, 0.0) * received.shape[2] / layout.symbol_energy
+    return Fit(evm, signal_power, noise_power / noise_gain, is_convincing)
 
 
 @kernel()
-def _sum_errors(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, ...]:
-    """The first three are of the equalised data cells, and the rest of the received ones."""
-    (equalised, reliability), alphabet = equalise(received, channel, grid), grid.alphabet
-    points = nearest_points(equalised, alphabet)
-    values, weights, nearest, kinds = flat(equalised), flat(reliability), flat(points), flat(alphabet)
-    error = fitted = allowed = data_residual = known_residual = known_energy = total_energy = count = np.float32(0)
+def _judge(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, float, float, bool]:
+    """Return the EVM, which is not finite for silence; the power and the noise of a cell; and whether it convinces."""
+    equalised, reliability = equalise(received, channel, grid)
+    points, (symbols, antennas, carriers) = nearest_points(equalised, grid.alphabet), received.shape
+    values, weights, nearest, kinds = flat(equalised), flat(reliability), flat(points), flat(grid.alphabet)
+    error = fitted = allowed = data_residual = known_residual = known_energy = total_energy = known = np.float32(0)
     for cell in range(len(kinds)):
-        weight = weights[cell] * np.float32(kinds[cell] != KNOWN)
+        weight, misfit = weights[cell] * np.float32(kinds[cell] != KNOWN), np.float32(0)
+        for kind in range(len(_LOCK_MISFIT)):  # unlike a look-up, this vectorises
+            misfit = _LOCK_MISFIT[kind] if kinds[cell] == kind else misfit
         error += weight * power_of(values[cell] - nearest[cell])
         fitted += weight * power_of(nearest[cell])
-        allowed += weight * power_of(values[cell]) * _LOCK_MISFIT[kinds[cell]]
-    cells = cells_of(points, grid)
-    for symbol in range(len(cells)):
-        for antenna in range(received.shape[1]):
-            for carrier in range(cells.shape[1]):
-                value, is_known = received[symbol, antenna, carrier], np.float32(alphabet[symbol, carrier] == KNOWN)
-                residual = power_of(value - channel[symbol, antenna, carrier] * cells[symbol, carrier])
-                data_residual += (np.float32(1) - is_known) * residual
-                known_residual += is_known * residual
-                known_energy += is_known * power_of(value)
-                total_energy += power_of(value)
-                count += is_known
-    return error, fitted, allowed, data_residual, known_residual, known_energy, total_energy, count  # type: ignore[return-value]
+        allowed += weight * power_of(values[cell]) * misfit
+    cells, heard, paths = flat(cells_of(points, grid)), flat(received), flat(channel)
+    run = carriers if antennas > 1 else symbols * carriers
+    for row in range(len(heard) // run):
+        first, first_cell = np.uint64(row * run), np.uint64(row // antennas * run)
+        for n in range(np.uint64(run)):
+            value, is_known = heard[first + n], np.float32(kinds[first_cell + n] == KNOWN)
+            residual = power_of(value - paths[first + n] * cells[first_cell + n])
+            data_residual += (np.float32(1) - is_known) * residual
+            known_residual += is_known * residual
+            known_energy += is_known * power_of(value)
+            total_energy += power_of(value)
+            known += is_known
+    # Wrong decisions hide noise from the data cells, and a fit to the pilots hides it from the known ones.
+    noise_power = data_noise = data_residual / max(received.size - int(known), 1)
+    if known >= _MIN_KNOWN_CELLS:
+        noise_power = max(noise_power, known_residual / known)
+    cell_power, known_agree = (
+        total_energy / received.size,
+        known_residual <= 0.25 * known_energy + 3 * known * data_noise,
+    )
+    evm = math.sqrt(error / fitted) if total_energy > 0 and fitted + allowed + known_residual < np.inf else np.nan
+    is_convincing = bool(error < allowed and known_agree and noise_power < cell_power / 2)
+    return float(evm), float(cell_power), float(noise_power), is_convincing

@@ -24,7 +24,8 @@ class Lane:
         self.recipe, self._waveform, self._antennas, self._is_shadow = recipe, waveform, antennas, is_shadow
         self._waiting: deque[Burst] = deque()
         self._row_shape = (antennas, len(waveform.active_carriers()))
-        self._answers: Complex3 = np.empty((0, *self._row_shape), np.complex64)
+        self._answers = self._no_answers = np.empty((0, *self._row_shape), np.complex64)
+        self._waiting_symbols = 0
         self._restart(channel)
 
     @property
@@ -33,11 +34,12 @@ class Lane:
 
     def process(self, burst: Burst) -> list[Reception]:
         self._waiting.append(burst)
+        self._waiting_symbols += len(burst.received)
         self._take(self._estimator.process(burst))
         if not self._waveform.is_continuous:
             return self.flush()
         receptions = self._release()
-        while len(self._waiting) > _MIN_HELD_BURSTS and self._waiting_symbols() * self._row_shape[1] > MAX_HELD_CELLS:
+        while len(self._waiting) > _MIN_HELD_BURSTS and self._waiting_symbols * self._row_shape[1] > MAX_HELD_CELLS:
             receptions += self._give_up_on_oldest()
         return receptions
 
@@ -65,9 +67,6 @@ class Lane:
         if self.channel is not None:
             self._estimator.start_from(self.channel)
 
-    def _waiting_symbols(self) -> int:
-        return sum(len(burst.received) for burst in self._waiting)
-
     def _take(self, estimate: Estimate | None) -> None:
         if estimate is None:
             return
@@ -80,7 +79,7 @@ class Lane:
             raise FloatingPointError(f"{self.recipe.name} gave a channel that is not finite")
         self.channel = rows[-1].copy()
         self._decisions += estimate.decisions
-        self._answer(rows, self._waiting_symbols() - estimate.delay_symbols)
+        self._answer(rows, self._waiting_symbols - estimate.delay_symbols)
 
     def _answer(self, rows: Complex3, through_symbol: int) -> None:
         """Extend the answers to `through_symbol`, ending with `rows`. Their first also serves the held symbols."""
@@ -96,20 +95,15 @@ class Lane:
         self._answer(channel[None], len(self._waiting[0].received))
         return self._release()
 
-    def _decided(self, burst: Burst) -> Bits | None:
-        count = len(burst.format.words)
-        words, self._decisions = self._decisions[:count], self._decisions[count:]
-        return np.concatenate(words) if len(words) == count else None
-
     def _release(self) -> list[Reception]:
         receptions = []
         while self._waiting and len(self._answers) >= (count := len(self._waiting[0].received)):
-            channel, self._answers = self._answers[:count], self._answers[count:]
-            burst = self._waiting.popleft()
+            burst, channel = self._waiting.popleft(), self._answers[:count]
+            # An empty view would keep its whole array alive.
+            self._answers = self._answers[count:] if count < len(self._answers) else self._no_answers
+            self._waiting_symbols -= count
             self._unpack = self._unpack or burst.format.new_unpacker()
-            receptions.append(
-                receive_burst(burst, channel, self.recipe.name, self._is_shadow, self._unpack, self._decided(burst))
-            )
-        if not len(self._answers):
-            self._answers = self._answers.copy()  # an empty view would keep its whole array alive
+            words = len(burst.format.words)
+            decided, self._decisions = self._decisions[:words], self._decisions[words:]
+            receptions.append(receive_burst(burst, channel, self.recipe.name, self._is_shadow, self._unpack, decided))
         return receptions

@@ -1,6 +1,7 @@
 """Decode a burst with a channel estimate."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ofdm_phy.arrays import Bits, Complex2, Complex3
@@ -38,11 +39,13 @@ class Reception:
 
 
 def receive_burst(
-    burst: Burst, channel: Complex3, estimator: str, is_shadow: bool, unpack: Unpacker, bits: Bits | None = None
+    burst: Burst, channel: Complex3, estimator: str, is_shadow: bool, unpack: Unpacker, word_bits: Sequence[Bits] = ()
 ) -> Reception:
-    """`bits` are the estimator's own decisions, if it made any."""
+    """`word_bits` are the estimator's own decisions, which count if there is one for each word."""
     form, layout = burst.format, burst.layout
-    data = form.decode(*equalise(burst.received, channel, layout.grid)) if bits is None else form.data_from_bits(bits)
+    if len(word_bits) != len(form.words):
+        word_bits = form.decode_words(*equalise(burst.received, channel, layout.grid))
+    data = form.data_from_words(word_bits)
     packets = unpack(form, data, burst.first_sample, len(burst.received))
     fit = assess(burst.received, channel, layout, form.modem.noise_gain)
     return Reception(estimator, is_shadow, burst, channel, data, packets, fit)

@@ -1,7 +1,7 @@
 """A DVB-T frame of 68 symbols as a burst. Its data are ten bytes of signalling and code state, and then its own."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -61,8 +61,8 @@ class DvbtFormat(BurstFormat):
     def modulate(self, data: bytes) -> Complex1:
         return self.modem.modulate(self.reencode([np.unpackbits(np.frombuffer(data, np.uint8))[_SPARE_BITS:]]))
 
-    def data_from_bits(self, bits: Bits) -> bytes:
-        return np.packbits(np.concatenate([np.zeros(_SPARE_BITS, np.uint8), bits])).tobytes()
+    def data_from_words(self, word_bits: Sequence[Bits]) -> bytes:
+        return np.packbits(np.concatenate([np.zeros(_SPARE_BITS, np.uint8), *word_bits])).tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
         return self.new_unpacker()(self, data, first_sample, symbol_count)

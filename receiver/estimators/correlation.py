@@ -13,6 +13,7 @@ from ofdm_phy.scalars import power_of, scaled
 from ofdm_phy.vectors import LANES, load, splat, store
 
 _TILE_ROWS, _TILE_COLUMNS = 4, 2 * LANES
+_CHUNK_SYMBOLS = 25  # few enough to stay in the nearest cache
 
 
 def new_correlation(antennas: int, carriers: int) -> Float3:
@@ -64,25 +65,32 @@ def read_columns(
     """Return for each block and antenna the channel up to a scalar, by (4), (7) and (8), and each carrier's power."""
     antennas, carriers, size = received.shape[1], received.shape[2], correlation.shape[1]
     columns = np.zeros((len(edges) - 1, antennas, len(usable)), np.complex64)
-    powers, strengths = np.empty((len(columns), antennas, carriers), np.float32), np.empty(carriers)
+    powers, strengths = np.empty((len(columns), antennas, carriers), np.float32), np.empty(carriers, np.float32)
+    first, second = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32), np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
     for block in range(len(columns)):
         count = edges[block + 1] - edges[block]
         weight = 1.0 if is_first and block == 0 else (1 - forgetting) * count / window  # (17); a short block gets less
-        first, second = np.zeros((2 * count, size), np.float32), np.zeros((2 * count, size), np.float32)
         for antenna in range(antennas):
-            for n in range(count):
-                for k in range(carriers):
-                    value = received[np.uint64(edges[block] + n), antenna, k]
-                    first[2 * n, k], second[2 * n, k] = value.real + value.imag, value.real
-                    first[2 * n + 1, k], second[2 * n + 1, k] = value.imag - value.real, value.imag
             matrix = correlation[antenna]
-            _add_products(first, second, 1 - weight, weight / count, matrix)
+            for start in range(edges[block], edges[block + 1], _CHUNK_SYMBOLS):
+                rows = 2 * min(_CHUNK_SYMBOLS, edges[block + 1] - start)
+                for n in range(rows // 2):
+                    cells = received[start + n, antenna]
+                    for k in range(carriers):
+                        first[2 * n, k], second[2 * n, k] = cells[k].real + cells[k].imag, cells[k].real
+                    for k in range(carriers):
+                        first[2 * n + 1, k], second[2 * n + 1, k] = cells[k].imag - cells[k].real, cells[k].imag
+                _add_products(
+                    first[:rows], second[:rows], 1 - weight if start == edges[block] else 1.0, weight / count, matrix
+                )
+            total = 1e-300
             for k in range(carriers):
-                strengths[k], powers[block, antenna, k] = 0, matrix[k, k]
+                strengths[k], powers[block, antenna, k], total = 0, matrix[k, k], total + matrix[k, k]
+            level = np.float32(min(1 / total, 1e37))  # so that the squares stay within single precision
             for row in range(carriers):  # twice a column's energy is that of this matrix's column and row
-                along_row = 0.0
+                along_row = np.float32(0)
                 for k in range(carriers):
-                    square = np.float64(matrix[row, k]) * matrix[row, k]
+                    square = (level * matrix[row, k]) * (level * matrix[row, k])
                     strengths[k], along_row = strengths[k] + square, along_row + square
                 strengths[row] += along_row
             reference = references[0]

@@ -11,6 +11,7 @@ from pydantic import Field
 from ofdm_phy.arrays import Array, Complex3, Index1, WideComplex3
 from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Grid, Layout
+from ofdm_phy.vectors import flat
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.detection import decide
@@ -20,10 +21,28 @@ from receiver.estimators.least_squares import correlate_blocks, least_squares
 from receiver.estimators.training import train
 from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol
 
+_CHUNK_CELLS = 2048
+
 
 @kernel()
 def _correlate_decisions(received: Complex3, estimates: Complex3, edges: Index1, grid: Grid) -> WideComplex3:
-    return correlate_blocks(received, decide(received, per_symbol(estimates, edges), grid), edges)
+    """A few symbols at a time, so that what is made on the way stays in the cache."""
+    sums, span = (
+        np.zeros((len(estimates), received.shape[1] + 1, received.shape[2]), np.complex128),
+        np.zeros(2, np.int64),
+    )
+    for block in range(len(estimates)):
+        count = edges[block + 1] - edges[block]
+        pieces = -(-count * received[0].size // _CHUNK_CELLS)
+        span[1] = step = -(-count // pieces)
+        channel, total = per_symbol(estimates[block : block + 1], span), flat(sums[block])
+        for first in range(edges[block], edges[block + 1], step):
+            span[1] = min(step, edges[block + 1] - first)
+            own, end = received[first : first + span[1]], first + span[1]
+            part = Grid(grid.alphabet[first:end], grid.gain[first:end], grid.spread[first:end], grid.source)
+            for n, value in enumerate(flat(correlate_blocks(own, decide(own, channel[: span[1]], part), span))):
+                total[n] += value
+    return sums
 
 
 class DecisionSteps:

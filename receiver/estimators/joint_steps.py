@@ -4,44 +4,41 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Byte1, Byte2, Complex1, Complex2, Complex3, Float1, Float2, WideComplex1
+from ofdm_phy.arrays import Byte1, Byte2, Complex1, Complex2, Complex3, Float1, Float2, Float3, WideComplex1
 from ofdm_phy.constellations import slice_into
-from ofdm_phy.kernels import kernel
+from ofdm_phy.kernels import inlined, kernel
 from ofdm_phy.scalars import power_of, scaled
-from ofdm_phy.vectors import flat
-from receiver.estimators.projection import analyse_into, new_work, synthesise_into
+from ofdm_phy.vectors import LANES, flat, load, load_parts, splat, store, store_parts, total
+from receiver.estimators.projection import analyse_parts, new_work, synthesise_parts
 
 _PREDICTOR_MEMORY = 0.98
 
 
 @kernel()
 def _inner(first: Complex1, second: Complex1) -> Any:
-    total = np.complex64(0)
+    product = np.complex64(0)
     for index in range(len(first)):
-        total += first[index].conjugate() * second[index]
-    return total
+        product += first[index].conjugate() * second[index]
+    return product
 
 
 @kernel(writes=("work", "solution"))
-def _solve(powers: Float1, shapes: Float2, ramp: Complex1, work: Float2, solution: Complex1) -> None:
+def _solve(powers: Float1, shapes: Float2, work: Float2, solution: Complex1) -> None:
     """Solve (11) by conjugate gradients. `solution` comes in as its right-hand side."""
-    rank, response = len(solution), np.empty(len(ramp), np.complex64)
-    residual, direction, image = (
-        np.empty(rank, np.complex64),
-        np.empty(rank, np.complex64),
-        np.empty(rank, np.complex64),
-    )
+    rank = len(solution)
+    residual, direction, image = solution.copy(), solution.copy(), np.empty(rank, np.complex64)
     for n in range(rank):
-        residual[n], direction[n], solution[n] = solution[n], solution[n], 0
+        solution[n] = 0
     size = _inner(residual, residual).real
     enough = 1e-11 * size
     for _ in range(2 * rank):
         if not size > enough:
             break
-        synthesise_into(direction, shapes, ramp, work, response)
-        for carrier in range(len(response)):
-            response[carrier] = scaled(response[carrier], powers[carrier])
-        analyse_into(response, shapes, ramp, work, image)
+        synthesise_parts(direction, shapes, work)
+        for k in range(0, len(powers), LANES):
+            store(work, k, load(work, k) * load(powers, k))
+            store(work, work.shape[1] + k, load(work, work.shape[1] + k) * load(powers, k))
+        analyse_parts(shapes, work, image)
         step = size / _inner(direction, image).real
         for n in range(rank):
             solution[n] += scaled(direction[n], step)
@@ -51,14 +48,56 @@ def _solve(powers: Float1, shapes: Float2, ramp: Complex1, work: Float2, solutio
             direction[n] = residual[n] + scaled(direction[n], size / previous)
 
 
-@kernel()
-def _predictor(moments: WideComplex1) -> tuple[Any, Any]:
-    """Least-squares weights of the last two estimates, drawn a little towards the last alone."""
+@kernel(writes=("estimate",))
+def _predict(past: Complex3, moments: WideComplex1, predicts: bool, estimate: Complex2) -> None:
+    """The weights of the last two estimates are least squares, drawn a little towards the last alone."""
     ridge = 1e-4 * moments[0].real + 1e-60
     last, older, between = moments[0].real + ridge, moments[1].real + ridge, moments[2]
     with_last, with_older, inverse = moments[3] + ridge, moments[4], 1 / (last * older - power_of(between))
-    first, second = older * with_last - between * with_older, last * with_older - between.conjugate() * with_last
-    return np.complex64(first * inverse), np.complex64(second * inverse)
+    first = np.complex64((older * with_last - between * with_older) * inverse if predicts else 1)
+    second = np.complex64((last * with_older - between.conjugate() * with_last) * inverse if predicts else 0)
+    known, predicted = flat(past), flat(estimate)
+    for n in range(len(predicted)):
+        predicted[n] = first * known[n] + second * known[np.uint64(len(predicted) + n)]
+
+
+@kernel(writes=("past", "moments"))
+def _remember(latest: Complex2, past: Complex3, moments: WideComplex1) -> None:
+    last, older, estimate = flat(past[0]), flat(past[1]), flat(latest)
+    among_past = _inner(last, last), _inner(older, older), _inner(last, older)
+    products = (*among_past, _inner(last, estimate), _inner(older, estimate))
+    for n in range(len(moments)):
+        moments[n] = _PREDICTOR_MEMORY * moments[n] + products[n]
+    for n in range(len(estimate)):
+        older[n], last[n] = last[n], estimate[n]
+
+
+@inlined
+def _equalise(heard: Float3, estimate: Float3, gain_powers: Float1, equalised: Complex1) -> None:
+    width = len(equalised)
+    for k in range(0, width, LANES):
+        real = imag = power = splat(0)
+        for antenna in range(len(heard)):
+            at = 2 * width * antenna + k
+            x, y, a, b = load(heard, at), load(heard, at + width), load(estimate, at), load(estimate, at + width)
+            real, imag, power = real + x * a + y * b, imag + y * a - x * b, power + a * a + b * b
+        inverse = splat(1) / (power * load(gain_powers, k) + splat(1e-30))
+        store_parts(equalised, k, real * inverse, imag * inverse)
+
+
+@inlined
+def _take_points(points: Complex1, gain_powers: Float1, parts: Float1, powers: Float1) -> tuple[Any, Any]:
+    """Return how far they are from the `parts` that they replace, and how far the cells' `powers` are from one."""
+    width, change, spread = len(points), splat(0), splat(0)
+    for k in range(0, width, LANES):
+        real, imag = load_parts(points, k)
+        x, y, power = real - load(parts, k), imag - load(parts, width + k), real * real + imag * imag
+        excess = power * (power * load(gain_powers, k) - splat(1))  # none in the padding
+        change, spread = change + x * x + y * y, spread + excess * excess
+        store(parts, k, real)
+        store(parts, width + k, imag)
+        store(powers, k, power * load(gain_powers, k))
+    return total(change), total(spread)
 
 
 @kernel(writes=("channel", "past", "moments"))
@@ -77,55 +116,63 @@ def iterate(
     past: Complex3,
     moments: WideComplex1,
 ) -> None:
-    """`channel` comes in with the rows that start `from_pilots`. `past` and `moments` carry on to the next call."""
-    antennas, carriers, work = received.shape[1], received.shape[2], new_work(shapes.shape[1])
-    matched, cells = np.empty(carriers, np.complex64), np.zeros(carriers, np.complex64)
-    points, powers = np.empty(carriers, np.complex64), np.empty(carriers, np.float32)
-    coefficients = np.empty(rank, np.complex64)
-    last, older = flat(past[0]), flat(past[1])
+    """`channel` comes in with the rows that start `from_pilots`. `past` and `moments` carry on to the next call.
+
+    `heard` is the received cells times the conjugate gains. It and `estimate` are [antenna, part, carrier], and have
+    the ramp taken out.
+    """
+    (_, antennas, carriers), width = received.shape, shapes.shape[1]
+    heard, estimate = np.zeros((antennas, 2, width), np.float32), np.zeros((antennas, 2, width), np.float32)
+    gain_powers, powers = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    equalised, points, earlier = (
+        np.empty(width, np.complex64),
+        np.zeros(width, np.complex64),
+        np.zeros(2 * width, np.float32),
+    )
+    work, coefficients = new_work(width), np.empty(rank, np.complex64)
     for symbol in range(len(received)):
-        estimate = flat(channel[symbol])
-        if not from_pilots[symbol]:
-            first, second = _predictor(moments) if predicts else (np.complex64(1), np.complex64(0))
-            for n in range(len(estimate)):
-                estimate[n] = first * last[n] + second * older[n]
+        if not from_pilots[symbol] and (predicts or not symbol):
+            _predict(past, moments, predicts, channel[symbol])
+        for k in range(carriers):
+            gain_powers[k] = power_of(gain[symbol, k])
+        for antenna in range(antennas):
+            for k in range(carriers):
+                value = received[symbol, antenna, k] * (gain[symbol, k] * ramp[k]).conjugate()
+                heard[antenna, 0, k], heard[antenna, 1, k] = value.real, value.imag
+            for k in range(carriers if from_pilots[symbol] or predicts or not symbol else 0):
+                value = channel[symbol, antenna, k] * ramp[k].conjugate()
+                estimate[antenna, 0, k], estimate[antenna, 1, k] = value.real, value.imag
         for iteration in range(iterations):
-            for k in range(carriers):
-                matched[k] = received[symbol, 0, k] * channel[symbol, 0, k].conjugate()
-                powers[k] = power_of(channel[symbol, 0, k])
-            for antenna in range(1, antennas):
-                for k in range(carriers):
-                    matched[k] += received[symbol, antenna, k] * channel[symbol, antenna, k].conjugate()
-                    powers[k] += power_of(channel[symbol, antenna, k])
-            for k in range(carriers):
-                inverse = np.float32(1) / (powers[k] * power_of(gain[symbol, k]) + np.float32(1e-30))
-                matched[k] = scaled(matched[k] * gain[symbol, k].conjugate(), inverse)
-            slice_into(matched, alphabet[symbol], points)
-            change = uneven = moved = size = np.float32(0)
-            for k in range(carriers):
-                cell = points[k] * gain[symbol, k]
-                change += power_of(cell - cells[k])
-                cells[k], powers[k] = cell, power_of(cell)
-                uneven += abs(power_of(cell) - np.float32(1))
-            if iteration and change < 1e-9:
+            _equalise(heard, estimate, gain_powers, equalised)
+            slice_into(equalised, alphabet[symbol], points)
+            change, spread = _take_points(points, gain_powers, earlier, powers)
+            if iteration and not change:
                 break
-            for antenna in range(antennas):
-                for k in range(carriers):
-                    matched[k] = received[symbol, antenna, k] * cells[k].conjugate()
-                analyse_into(matched, shapes, ramp, work, coefficients)
-                if uneven > 1e-5 * carriers:  # at constant modulus the projection is the answer, as in (17)
-                    _solve(powers, shapes, ramp, work, coefficients)
-                synthesise_into(coefficients, shapes, ramp, work, matched)
-                for k in range(carriers):
-                    moved += power_of(matched[k] - channel[symbol, antenna, k])
-                    size += power_of(matched[k])
-                    channel[symbol, antenna, k] = matched[k]
-            if moved < tolerance * size:
+            moved = size = splat(0)
+            for own in range(0, heard.size, 2 * width):
+                for k in range(0, width, LANES):
+                    x, y, a, b = (
+                        load(heard, own + k),
+                        load(heard, own + width + k),
+                        load(earlier, k),
+                        load(earlier, width + k),
+                    )
+                    store(work, k, x * a + y * b)
+                    store(work, work.shape[1] + k, y * a - x * b)
+                analyse_parts(shapes, work, coefficients)
+                if spread > 1e-10 * carriers:  # at constant modulus the projection is the answer, as in (17)
+                    _solve(powers, shapes, work, coefficients)
+                synthesise_parts(coefficients, shapes, work)
+                for part in range(2):
+                    for k in range(0, width, LANES):
+                        fresh = load(work, part * work.shape[1] + k)
+                        step = fresh - load(estimate, own + part * width + k)
+                        moved, size = moved + step * step, size + fresh * fresh
+                        store(estimate, own + part * width + k, fresh)
+            if total(moved) < tolerance * total(size):
                 break
-        if predicts:
-            among_past = _inner(last, last), _inner(older, older), _inner(last, older)
-            latest = (*among_past, _inner(last, estimate), _inner(older, estimate))
-            for n in range(len(moments)):
-                moments[n] = _PREDICTOR_MEMORY * moments[n] + latest[n]
-        for n in range(len(estimate)):
-            older[n], last[n] = last[n], estimate[n]
+        for antenna in range(antennas):
+            for k in range(carriers):
+                channel[symbol, antenna, k] = complex(estimate[antenna, 0, k], estimate[antenna, 1, k]) * ramp[k]
+        if predicts or symbol == len(received) - 1:
+            _remember(channel[symbol], past, moments)

@@ -55,13 +55,9 @@ def new_work(width: int) -> Float2:
 
 
 @kernel(writes=("work", "coefficients"))
-def analyse_into(response: Complex1, shapes: Float2, ramp: Complex1, work: Float2, coefficients: Complex1) -> None:
+def analyse_parts(shapes: Float2, work: Float2, coefficients: Complex1) -> None:
+    """`work` comes in with the parts of a response that has no ramp, and zeros up to the width of the shapes."""
     width, plane = shapes.shape[1], work.shape[1]
-    for carrier in range(len(ramp)):
-        value = response[carrier] * ramp[carrier].conjugate()
-        work[0, carrier], work[1, carrier] = value.real, value.imag
-    for carrier in range(np.uint64(len(ramp)), np.uint64(width)):
-        work[0, carrier] = work[1, carrier] = 0
     for row in range(0, len(shapes), _ROWS):
         a_real = a_imag = b_real = b_imag = c_real = c_imag = d_real = d_imag = splat(0)
         for n in range(0, width, LANES):
@@ -76,8 +72,8 @@ def analyse_into(response: Complex1, shapes: Float2, ramp: Complex1, work: Float
         coefficients[row] = complex(sums[2 * row], sums[2 * row + 1])
 
 
-@kernel(writes=("work", "response"))
-def synthesise_into(coefficients: Complex1, shapes: Float2, ramp: Complex1, work: Float2, response: Complex1) -> None:
+@kernel(writes=("work",))
+def synthesise_parts(coefficients: Complex1, shapes: Float2, work: Float2) -> None:
     width, plane, last = shapes.shape[1], work.shape[1], len(coefficients) - 1
     for row in range(0, len(shapes), _ROWS):  # past the last coefficient the shapes are zero
         p, q = coefficients[np.uint64(row)], coefficients[np.uint64(min(row + 1, last))]
@@ -91,6 +87,21 @@ def synthesise_into(coefficients: Complex1, shapes: Float2, ramp: Complex1, work
             imag += a * splat(p.imag) + b * splat(q.imag) + c * splat(r.imag) + d * splat(s.imag)
             store(work, n, real)
             store(work, plane + n, imag)
+
+
+@kernel(writes=("work", "coefficients"))
+def analyse_into(response: Complex1, shapes: Float2, ramp: Complex1, work: Float2, coefficients: Complex1) -> None:
+    for carrier in range(len(ramp)):
+        value = response[carrier] * ramp[carrier].conjugate()
+        work[0, carrier], work[1, carrier] = value.real, value.imag
+    for carrier in range(np.uint64(len(ramp)), np.uint64(shapes.shape[1])):
+        work[0, carrier] = work[1, carrier] = 0
+    analyse_parts(shapes, work, coefficients)
+
+
+@kernel(writes=("work", "response"))
+def synthesise_into(coefficients: Complex1, shapes: Float2, ramp: Complex1, work: Float2, response: Complex1) -> None:
+    synthesise_parts(coefficients, shapes, work)
     for carrier in range(len(ramp)):
         response[carrier] = complex(work[0, carrier], work[1, carrier]) * ramp[carrier]
 

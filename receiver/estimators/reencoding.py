@@ -17,7 +17,7 @@ from receiver.estimators.pilot_wiener import PilotWiener, PilotWienerParams
 from receiver.estimators.slots import observe, slots_of
 from receiver.estimators.time_filters import filter_along_time
 from receiver.estimators.time_model import ModelFit
-from receiver.estimators.training import train
+from receiver.estimators.training import equalise_by_training
 from receiver.estimators.windows import per_symbol
 
 _ROUNDS = 4
@@ -47,8 +47,8 @@ class Reencoding:
     def process(self, burst: Burst) -> Estimate | None:
         if not self._waveform.is_continuous and self._waveform.training_symbols:
             # Most packets need no more than their training, and that is quick to try.
-            rows = train(burst, denoiser_for(self._waveform, self._params))[0].repeat(len(burst.received), axis=0)
-            if burst.format.passes(words := self._decode(burst, rows), len(rows)):
+            rows, equalised, reliability = equalise_by_training(burst, denoiser_for(self._waveform, self._params))
+            if burst.format.passes(words := burst.format.decode_words(equalised, reliability), len(rows)):
                 return Estimate(rows, decisions=words)
         self._waiting.append(burst)
         return self._refine(self._first_estimator().process(burst))

@@ -5,15 +5,18 @@ Fails when the channel changes within a burst.
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex2, Complex3
+from ofdm_phy.arrays import Complex2, Complex3, Float2
 from ofdm_phy.kernels import kernel
+from ofdm_phy.layout import Grid
 from ofdm_phy.scalars import power_of
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
+from receiver.detection import equalise
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
 from receiver.estimators.least_squares import correlate_blocks, least_squares
 from receiver.estimators.projection import Basis, project
+from receiver.estimators.windows import per_symbol
 
 
 def train(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, float]:
@@ -32,6 +35,23 @@ def _train(received: Complex3, cells: Complex2, count: int, basis: Basis) -> tup
                 residual += power_of(received[symbol, antenna, k] - channel[0, antenna, k] * cells[symbol, k])
     spare = (count * received.shape[2] - basis.rank) * received.shape[1]
     return channel, residual / spare if spare else 0.0
+
+
+def equalise_by_training(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, Complex2, Float2]:
+    """Return the channel of each symbol, and what `equalise` makes of it."""
+    layout = burst.layout
+    return _equalise_by_training(burst.received, layout.training_symbols, denoiser.basis, layout.grid)
+
+
+@kernel()
+def _equalise_by_training(
+    received: Complex3, count: int, basis: Basis, grid: Grid
+) -> tuple[Complex3, Complex2, Float2]:
+    edges = np.zeros(2, np.int64)
+    edges[1] = len(received)
+    channel = per_symbol(_train(received, grid.gain, count, basis)[0], edges)
+    equalised, reliability = equalise(received, channel, grid)
+    return channel, equalised, reliability
 
 
 class Training(Estimator[DelayParams]):
