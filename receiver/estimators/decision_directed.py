@@ -27,10 +27,8 @@ _CHUNK_CELLS = 2048
 @kernel()
 def _correlate_decisions(received: Complex3, estimates: Complex3, edges: Index1, grid: Grid) -> WideComplex3:
     """A few symbols at a time, so that what is made on the way stays in the cache."""
-    sums, span = (
-        np.zeros((len(estimates), received.shape[1] + 1, received.shape[2]), np.complex128),
-        np.zeros(2, np.int64),
-    )
+    sums = np.zeros((len(estimates), received.shape[1] + 1, received.shape[2]), np.complex128)
+    span = np.zeros(2, np.int64)
     for block in range(len(estimates)):
         count = edges[block + 1] - edges[block]
         pieces = -(-count * received[0].size // _CHUNK_CELLS)

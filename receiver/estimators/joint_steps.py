@@ -100,6 +100,29 @@ def _take_points(points: Complex1, gain_powers: Float1, parts: Float1, powers: F
     return total(change), total(spread)
 
 
+@inlined
+def _strip_points(heard: Float3, first: int, point_parts: Float1, work: Float2) -> None:
+    width = heard.shape[2]
+    for k in range(0, width, LANES):
+        x, y = load(heard, first + k), load(heard, first + width + k)
+        real, imag = load(point_parts, k), load(point_parts, width + k)
+        store(work, k, x * real + y * imag)
+        store(work, work.shape[1] + k, y * real - x * imag)
+
+
+@inlined
+def _take_estimate(work: Float2, estimate: Float3, first: int) -> tuple[Any, Any]:
+    """Return the energy of the change, and that of the new estimate, each spread over a vector."""
+    width, moved, size = estimate.shape[2], splat(0), splat(0)
+    for part in range(2):
+        for k in range(0, width, LANES):
+            fresh = load(work, part * work.shape[1] + k)
+            step = fresh - load(estimate, first + part * width + k)
+            moved, size = moved + step * step, size + fresh * fresh
+            store(estimate, first + part * width + k, fresh)
+    return moved, size
+
+
 @kernel(writes=("channel", "past", "moments"))
 def iterate(
     received: Complex3,
@@ -124,14 +147,11 @@ def iterate(
     (_, antennas, carriers), width = received.shape, shapes.shape[1]
     heard, estimate = np.zeros((antennas, 2, width), np.float32), np.zeros((antennas, 2, width), np.float32)
     gain_powers, powers = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    equalised, points, earlier = (
-        np.empty(width, np.complex64),
-        np.zeros(width, np.complex64),
-        np.zeros(2 * width, np.float32),
-    )
-    work, coefficients = new_work(width), np.empty(rank, np.complex64)
+    equalised, points = np.empty(width, np.complex64), np.zeros(width, np.complex64)
+    point_parts, work, coefficients = np.zeros(2 * width, np.float32), new_work(width), np.empty(rank, np.complex64)
     for symbol in range(len(received)):
-        if not from_pilots[symbol] and (predicts or not symbol):
+        carries_on = symbol > 0 and not (predicts or from_pilots[symbol])
+        if not (carries_on or from_pilots[symbol]):
             _predict(past, moments, predicts, channel[symbol])
         for k in range(carriers):
             gain_powers[k] = power_of(gain[symbol, k])
@@ -139,36 +159,24 @@ def iterate(
             for k in range(carriers):
                 value = received[symbol, antenna, k] * (gain[symbol, k] * ramp[k]).conjugate()
                 heard[antenna, 0, k], heard[antenna, 1, k] = value.real, value.imag
-            for k in range(carriers if from_pilots[symbol] or predicts or not symbol else 0):
+            for k in range(0 if carries_on else carriers):
                 value = channel[symbol, antenna, k] * ramp[k].conjugate()
                 estimate[antenna, 0, k], estimate[antenna, 1, k] = value.real, value.imag
         for iteration in range(iterations):
             _equalise(heard, estimate, gain_powers, equalised)
             slice_into(equalised, alphabet[symbol], points)
-            change, spread = _take_points(points, gain_powers, earlier, powers)
+            change, spread = _take_points(points, gain_powers, point_parts, powers)
             if iteration and not change:
                 break
             moved = size = splat(0)
-            for own in range(0, heard.size, 2 * width):
-                for k in range(0, width, LANES):
-                    x, y, a, b = (
-                        load(heard, own + k),
-                        load(heard, own + width + k),
-                        load(earlier, k),
-                        load(earlier, width + k),
-                    )
-                    store(work, k, x * a + y * b)
-                    store(work, work.shape[1] + k, y * a - x * b)
+            for first in range(0, heard.size, 2 * width):
+                _strip_points(heard, first, point_parts, work)
                 analyse_parts(shapes, work, coefficients)
                 if spread > 1e-10 * carriers:  # at constant modulus the projection is the answer, as in (17)
                     _solve(powers, shapes, work, coefficients)
                 synthesise_parts(coefficients, shapes, work)
-                for part in range(2):
-                    for k in range(0, width, LANES):
-                        fresh = load(work, part * work.shape[1] + k)
-                        step = fresh - load(estimate, own + part * width + k)
-                        moved, size = moved + step * step, size + fresh * fresh
-                        store(estimate, own + part * width + k, fresh)
+                own_moved, own_size = _take_estimate(work, estimate, first)
+                moved, size = moved + own_moved, size + own_size
             if total(moved) < tolerance * total(size):
                 break
         for antenna in range(antennas):

@@ -63,6 +63,23 @@ def test_punctured_codes_have_the_published_free_distances(rate, free_distance):
     assert min(weights) == free_distance
 
 
+@pytest.mark.parametrize("steps", [24, 64, 700])
+def test_a_clean_word_and_one_with_any_one_sign_wrong_decode_alike(steps):
+    bits = np.append(np.random.default_rng(steps).integers(0, 2, steps - 6), [0] * 6).astype(np.uint8)
+    places = np.arange(2 * steps)
+    for wrong in range(-1, 2 * steps):
+        received = (2.0 * encode(bits) - 1) * np.where(places == wrong, -1, 1)
+        np.testing.assert_array_equal(decoders.decode_soft_bits(received, places, len(places)), bits[:-6])
+
+
+def test_clean_signs_of_a_word_without_its_tail_are_not_taken_for_a_code_word():
+    bits = np.append(np.zeros(94), [1, 0, 0, 0, 0, 0]).astype(np.uint8)
+    # The nearest terminated word has this bit a step earlier: the strong signs agree with that one alone.
+    signs, nearest = 2.0 * encode(bits) - 1, np.roll(bits, -1)
+    received = signs * np.where((signs > 0) & (encode(nearest) == 1), 5, 0.1)
+    np.testing.assert_array_equal(decoders.decode_soft_bits(received, np.arange(200), 200), nearest[:-6])
+
+
 def test_soft_decoding_lies_just_under_the_union_bound():
     ebn0, generator = 10**0.35, np.random.default_rng(5)
     spectrum = {10: 36, 12: 211, 14: 1404, 16: 11633, 18: 77433, 20: 502690}

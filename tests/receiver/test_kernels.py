@@ -11,9 +11,11 @@ import pytest
 from blindlink import Waveform
 from ofdm_phy.constellations import ALPHABETS, KNOWN, POINTS, SIZES
 from ofdm_phy.formats import burst_format
+from ofdm_phy.layout import Layout
 from receiver.detection import equalise
 from receiver.estimators import block_search, correlation, least_squares, phase_directed, powers
 from receiver.estimators.cross_relation import solve_cross_relation
+from receiver.estimators.decision_directed import DecisionSteps
 from receiver.estimators.denoiser import denoiser_for, fit_weighted
 from receiver.estimators.joint_steps import iterate
 from receiver.estimators.scalar import scaled_to_pilots
@@ -65,6 +67,33 @@ def test_equalising_and_its_fit(antennas):
     assert (fit.evm, fit.noise_power) == pytest.approx(
         (evm, max(residuals[is_data].mean(), residuals[~is_data].mean())), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+@pytest.mark.parametrize("carriers", [1, 2, 3, 13])
+def test_equalising_and_modulating_reach_the_last_cell_of_any_width(carriers, antennas):
+    received, channel, gain = (
+        noise((3, antennas, carriers), 0),
+        noise((3, antennas, carriers), 1),
+        noise((3, carriers), 2),
+    )
+    layout = Layout(np.zeros(gain.shape, np.uint8), gain)
+    for actual, expected in zip(
+        equalise(received, channel, layout.grid), combined(received, channel, gain), strict=True
+    ):
+        assert_close(actual, expected)
+    assert_close(layout.transmit(received[:, 0]), received[:, 0] * gain)
+
+
+def test_a_decision_step_is_least_squares_on_the_sliced_cells():
+    layout, denoiser, edges = layout_of(130), denoiser_for(HIPERLAN2), np.array([0, 101, 130])
+    received, estimates, expected = noise((130, 2, 52), 0), noise((2, 2, 52), 1), []
+    for estimate, rows in zip(estimates, itertools.starmap(slice, itertools.pairwise(edges)), strict=True):
+        cells = (
+            sliced(combined(received[rows], estimate, layout.gain[rows])[0], layout.alphabet[rows]) * layout.gain[rows]
+        )
+        expected.append((received[rows] / cells[:, None]).mean(axis=0) @ denoiser.columns.conj() @ denoiser.columns.T)
+    assert_close(DecisionSteps(denoiser, 1).refine(received, layout, estimates, edges, 1), np.array(expected))
 
 
 @pytest.mark.parametrize("pilot", [0, 16])
@@ -134,13 +163,13 @@ def test_powers_their_roots_and_phase_directed_steps(order):
 
 
 def test_the_recursive_correlation():
-    received, sent, usable = noise((20, 2, 21), 0), noise((21, 21), 1), np.arange(1, 21)
+    received, sent, usable, edges = noise((80, 2, 21), 0), noise((21, 21), 1), np.arange(1, 21), [0, 7, 8, 80]
     columns, _ = correlation.read_columns(
-        received, EDGES, sent, usable, usable, 12, 0.3, True, correlation.new_correlation(2, 21)
+        received, edges, sent, usable, usable, 72, 0.3, True, correlation.new_correlation(2, 21)
     )
     matrices = 0
-    for block, (start, stop) in enumerate(itertools.pairwise(EDGES)):
-        weight, own = 0.7 * (stop - start) / 12 if block else 1, received[start:stop]
+    for block, (start, stop) in enumerate(itertools.pairwise(edges)):
+        weight, own = 0.7 * (stop - start) / 72 if block else 1, received[start:stop]
         matrices = (1 - weight) * matrices + weight * np.einsum("sak,sal->akl", own, own.conj()) / len(own)
         for antenna, matrix in enumerate(matrices):
             reference = usable[np.linalg.norm(matrix, axis=0)[usable].argmax()]

@@ -78,6 +78,16 @@ def test_clock_drift_over_the_longest_packet(rate_mbps, drift_samples):
     assert reception.burst.clock_offset_ppm == pytest.approx(8 * drift_samples, abs=2)
 
 
+def test_every_state_of_the_scrambler():
+    psdu, form = packet(24, 300)[0], WifiFormat(BACK_TO_BACK, 24, 300)
+    assert decode(on_air(np.concatenate([form.modulate(psdu, state) for state in range(1, 128)]))) == [psdu] * 127
+
+
+def test_a_stronger_packet_that_starts_inside_another_is_received():
+    (_, weak), (psdu, strong) = packet(24, 1500), packet(6, 100, 1)
+    assert decode(on_air(0.1 * weak + np.pad(strong, (3000, len(weak) - 3000 - len(strong))))) == [psdu]
+
+
 def test_eight_bit_samples_from_a_compressing_amplifier():
     psdus, samples = zip(*(packet(rate, 400, rate) for rate in WIFI_RATES_MBPS), strict=True)
     clean = np.concatenate(samples)
