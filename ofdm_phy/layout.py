@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Byte2, Complex2, frozen, phasor, squared, table
+from ofdm_phy.arrays import Array, Byte2, Complex2, energy, frozen, phasor, table
 from ofdm_phy.complex_vectors import WIDTH, read, repeated, times, write
 from ofdm_phy.constellations import ALPHABETS, KNOWN
 from ofdm_phy.kernels import kernel
@@ -74,12 +74,13 @@ class Layout:
     @functools.cached_property
     def training_symbols(self) -> int:
         """How many wholly known symbols open the burst."""
-        return int(np.cumprod(self.is_known.all(axis=1)).sum())
+        unknown = self.alphabet.tobytes().lstrip(bytes([KNOWN]))
+        return int((self.alphabet.size - len(unknown)) // self.alphabet.shape[1])
 
     @functools.cached_property
     def symbol_energy(self) -> float:
         """Mean over the symbols of their cells' total power."""
-        return float(squared(self.gain).sum(dtype=np.float64)) / len(self)
+        return energy(self.gain.astype(np.complex128)) / len(self)
 
     @functools.cached_property
     def grid(self) -> Grid:

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, Index1, frozen
+from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, frozen
 from ofdm_phy.bursts import BurstFormat, Packed, Read
 from ofdm_phy.constellations import ALPHABETS, BITS, KNOWN
 from ofdm_phy.convolutional import TAIL_BITS
@@ -20,7 +20,7 @@ from ofdm_phy.modem import Modem
 from ofdm_phy.packets import CRC_BYTES, Packet, crc_matches, with_crc
 from ofdm_phy.presets import WIFI_RATES_MBPS
 from ofdm_phy.waveform import Waveform
-from ofdm_phy.words import CodedWord, punctured_positions
+from ofdm_phy.words import CodedWord, RepeatedWord, punctured_positions
 
 SHORT_PERIOD_SAMPLES = 16
 SHORT_TRAINING_SAMPLES = 160
@@ -45,6 +45,7 @@ _PILOTS = _signs("+++-")
 _RATE_FIELDS = {6: 0b1101, 9: 0b1111, 12: 0b0101, 18: 0b0111, 24: 0b1001, 36: 0b1011, 48: 0b0001, 54: 0b0011}
 _RATES_BY_FIELD = {int(f"{field:04b}"[::-1], 2): mbps for mbps, field in _RATE_FIELDS.items()}  # first bit lowest
 _SERVICE_BITS = 16
+_MAX_SYMBOLS = HEADER_SYMBOLS + 1366  # 4095 bytes at 6 Mb/s
 
 # A data frame from a locally administered address to broadcast; then SNAP with the local experimental EtherType.
 _MAC_HEADER = bytes.fromhex("0800 0000 ffffffffffff 020000000001 020000000001")
@@ -91,37 +92,49 @@ def _descramble(bits: Bits) -> Byte1:
     return data[_SERVICE_BITS // 8 :]
 
 
-def _interleaver(bits_per_cell: int, symbol_count: int) -> Index1:
-    count, half = 48 * bits_per_cell, max(bits_per_cell // 2, 1)
-    sent = np.arange(count)
-    first = count // 16 * (sent % 16) + sent // 16
-    second = half * (first // half) + (first + count - 16 * first // count) % half
-    return np.ravel(count * np.arange(symbol_count)[:, None] + second)
-
-
-def pilot_cells(symbol_count: int) -> Complex2:
-    """Return [symbol, pilot], from SIGNAL on."""
-    return np.asarray((1.0 - 2.0 * _scrambler(127, symbol_count))[:, None] * _PILOTS, np.complex64)
-
-
-def _alphabet(constellation: str, symbol_count: int) -> Byte2:
-    alphabet = np.full((symbol_count, 52), KNOWN, np.uint8)
+def _one_symbol(constellation: str, code: str) -> CodedWord:
+    alphabet = np.full((1, 52), KNOWN, np.uint8)
     alphabet[:, DATA_COLUMNS] = ALPHABETS[constellation]
-    return alphabet
+    bits_per_cell = int(BITS[ALPHABETS[constellation]])
+    count, half = 48 * bits_per_cell, max(bits_per_cell // 2, 1)
+    first = count // 16 * (np.arange(count) % 16) + np.arange(count) // 16
+    interleaver = half * (first // half) + (first + count - 16 * first // count) % half
+    return CodedWord(slice(None), alphabet, punctured_positions(code, interleaver))
 
 
-SIGNAL_WORD = CodedWord(slice(None), _alphabet("bpsk", 1), punctured_positions("1/2", _interleaver(1, 1)))
+@functools.cache
+def _longest_packet(rate_mbps: int) -> tuple[CodedWord, Byte2]:
+    """Return the pattern of a data symbol, and the alphabets."""
+    pattern = _one_symbol(*WIFI_RATES_MBPS[rate_mbps])
+    alphabet = pattern.alphabet.repeat(_MAX_SYMBOLS, axis=0)
+    alphabet[:HEADER_SYMBOLS] = KNOWN
+    return pattern, frozen(alphabet)
+
+
+def _longest_gain() -> Complex2:
+    gain = np.ones((_MAX_SYMBOLS, 52), np.complex64)
+    gain[:2], gain[2:, PILOT_COLUMNS] = (
+        LONG_TRAINING,
+        (1.0 - 2.0 * _scrambler(127, _MAX_SYMBOLS - 2))[:, None] * _PILOTS,
+    )
+    return frozen(gain)
+
+
+SIGNAL_WORD = _one_symbol("bpsk", "1/2")
+GAIN = _longest_gain()
+"""The long training and the pilots, and one elsewhere. A packet takes as many rows as it needs."""
+BODY_STARTS = frozen(
+    np.append(
+        [LONG_TRAINING_START, LONG_TRAINING_START + 64],
+        HEADER_SAMPLES - 64 + SYMBOL_SAMPLES * np.arange(_MAX_SYMBOLS - 2),
+    )
+)
 
 
 def _signal_bits(rate_mbps: int, length: int) -> Bits:
     rate = [_RATE_FIELDS[rate_mbps] >> shift & 1 for shift in (3, 2, 1, 0)]
     bits = [*rate, 0, *(length >> shift & 1 for shift in range(12))]
     return np.array([*bits, sum(bits) % 2], np.uint8)
-
-
-def body_starts(symbol_count: int) -> Index1:
-    later = HEADER_SAMPLES - 64 + SYMBOL_SAMPLES * np.arange(symbol_count - 2)
-    return np.concatenate([[LONG_TRAINING_START, LONG_TRAINING_START + 64], later])
 
 
 @functools.lru_cache(maxsize=16)
@@ -136,22 +149,15 @@ class WifiFormat(BurstFormat):
         self.waveform, self.rate_mbps, self.data_bytes = waveform, rate_mbps, length
         self.payload_bytes = length - OVERHEAD_BYTES
         self.modem = wifi_modem(waveform)
-        constellation, code = WIFI_RATES_MBPS[rate_mbps]
+        pattern, alphabet = _longest_packet(rate_mbps)
         info_bits = _SERVICE_BITS + 8 * length
-        data_symbols = -(-(info_bits + TAIL_BITS) // (4 * rate_mbps))
+        data_symbols = -(-(info_bits + TAIL_BITS) // pattern.steps)
 
-        alphabet = _alphabet(constellation, HEADER_SYMBOLS + data_symbols)
-        alphabet[:HEADER_SYMBOLS] = KNOWN
-        gain = np.ones(alphabet.shape, np.complex64)
-        gain[:2] = LONG_TRAINING
-        gain[2:3] = SIGNAL_WORD.encode(_signal_bits(rate_mbps, length))
-        gain[2:, PILOT_COLUMNS] = pilot_cells(1 + data_symbols)
-        self.layout = Layout(frozen(alphabet), frozen(gain))
-
-        interleaver = _interleaver(int(BITS[ALPHABETS[constellation]]), data_symbols)
-        self._word = CodedWord(slice(HEADER_SYMBOLS, None), alphabet, punctured_positions(code, interleaver), info_bits)
+        alphabet, gain = alphabet[: HEADER_SYMBOLS + data_symbols], GAIN[: HEADER_SYMBOLS + data_symbols].copy()
+        gain[2:3] *= SIGNAL_WORD.encode(_signal_bits(rate_mbps, length))
+        self.layout, self.body_starts = Layout(alphabet, frozen(gain)), BODY_STARTS[: len(gain)]
+        self._word = RepeatedWord(slice(HEADER_SYMBOLS, None), alphabet, pattern, info_bits)
         self.words = [self._word]
-        self.body_starts = body_starts(len(alphabet))
         self.packet_samples = HEADER_SAMPLES + SYMBOL_SAMPLES * data_symbols
         self.sample_count = self.packet_samples + waveform.gap_samples
 

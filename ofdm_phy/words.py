@@ -6,9 +6,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ofdm_phy import convolutional
-from ofdm_phy.arrays import Array, Bits, Byte2, Complex2, Float2, Index1, table
+from ofdm_phy.arrays import Array, Bits, Byte2, Complex2, Float2, Index1, Place1, Place2, frozen, table
 from ofdm_phy.constellations import BITS
 from ofdm_phy.convolutional import RATE_HALF, TAIL_BITS
+from ofdm_phy.kernels import kernel
 from ofdm_phy.mapping import BitMap, demap, hard_bits, map_bits
 from ofdm_phy.word_code import WordCode, decode_word, encode_word
 
@@ -64,15 +65,12 @@ class TrellisWord(Word):
 
 
 class CodedWord(TrellisWord):
-    """A terminated word of the rate-1/2 code. `positions` places each output among the cells' bits; -1 is unsent.
+    """A terminated word of the rate-1/2 code. `positions` places each output among the cells' bits; -1 is unsent."""
 
-    A word with `info_bits` given ends early: 802.11a pads the last symbol after the tail.
-    """
-
-    def __init__(self, symbols: slice, burst_alphabet: Byte2, positions: Index1, info_bits: int | None = None) -> None:
+    def __init__(self, symbols: slice, burst_alphabet: Byte2, positions: Index1) -> None:
         super().__init__(symbols, burst_alphabet)
         self.steps = len(positions) // 2
-        self.info_bits = self.steps - TAIL_BITS if info_bits is None else info_bits
+        self.info_bits = self.steps - TAIL_BITS
         bit_map, outputs = BitMap(self.alphabet), np.flatnonzero(positions >= 0)
         steps = self.steps + TAIL_BITS + 1  # the encoder runs on to a zero, for the cells' bits that no output fills
         sources = np.full(self.cell_bits, steps - 1)
@@ -81,11 +79,41 @@ class CodedWord(TrellisWord):
             table(self.alphabet, np.uint8),
             table(RATE_HALF, np.uint8),
             steps,
-            table(bit_map.places(positions[: 2 * (self.info_bits + TAIL_BITS)]), np.uint32),
+            table(bit_map.places(positions), np.uint32),
             table(bit_map.kinds, np.uint8),
             table(bit_map.sources(sources), np.uint32),
             self.cell_bits,
         )
+
+
+class RepeatedWord(TrellisWord):
+    """Fills every symbol as `pattern` fills its one, and is quick to make. Padding follows the tail, as in 802.11a."""
+
+    def __init__(self, symbols: slice, burst_alphabet: Byte2, pattern: CodedWord, info_bits: int) -> None:
+        self.symbols, self.alphabet, self.info_bits = symbols, burst_alphabet[symbols], info_bits
+        count, one = len(self.alphabet), pattern.code
+        self.steps, self.cell_bits = count * pattern.steps, count * pattern.cell_bits
+        places, sources = _repeat_tables(one, count, self.steps)
+        places, sources = frozen(places[: 2 * (info_bits + TAIL_BITS)]), frozen(sources)
+        self.code = WordCode(self.alphabet, one.generators, self.steps, places, one.kinds, sources, self.cell_bits)
+
+
+@kernel()
+def _repeat_tables(one: WordCode, count: int, steps: int) -> tuple[Place1, Place2]:
+    width, outputs, planes = one.alphabet.size, len(one.places), len(one.sources)
+    places, sources = np.empty(count * outputs, np.uint32), np.empty((planes, count * width), np.uint32)
+    firsts, strides = np.empty(outputs, np.uint32), np.empty(outputs, np.uint32)
+    for n, place in enumerate(one.places):  # after the planes comes the one zero that all unsent outputs find
+        firsts[n], strides[n] = place + place // width * width * (count - 1), width * (place < planes * width)
+    for symbol in range(count):
+        for n in range(outputs):
+            places[np.uint64(symbol * outputs + n)] = firsts[n] + strides[n] * np.uint32(symbol)
+    for plane in range(planes):
+        for cell in range(width):
+            generator, step = divmod(np.int64(one.sources[plane, cell]), one.steps)
+            for symbol in range(count):
+                sources[plane, np.uint64(symbol * width + cell)] = generator * steps + step + symbol * (outputs // 2)
+    return places, sources
 
 
 def punctured_positions(rate: str, interleaver: Index1) -> Index1:
