@@ -1,21 +1,21 @@
 """`blindlink bench`, `blindlink decode` on long files, and GNU Radio, in one run. It writes the table of docs/speed.md.
 
-python -m benchmarks.air_rate [--output docs/results/speed.json]
+python -m benchmarks.air_rate [--passes 12] [--output docs/results/speed.json]
 """
 
 import argparse
 import json
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 from blindlink import bench
 from tests.support.gnuradio import EXAMPLES, PYTHON, transport_stream
 
-ROUNDS, FILE_SAMPLES, TRANSPORT_PACKETS = 3, 40_000_000, 10_000
+FILE_SAMPLES, TRANSPORT_PACKETS = 40_000_000, 10_000
 # By name and waveform: the target in MS/s, and GNU Radio's nearest counterpart.
 TARGETS = {
     ("precoding", "precoded"): (60, "ofdm_rx"),
@@ -47,41 +47,61 @@ def blindlink(*arguments):
 
 def time_peer(name, folder):
     script = Path(__file__).with_name("gnuradio_peers.py")
-    rounds = [json.loads(run(PYTHON, "-B", script, name, folder)[0].splitlines()[-1]) for _ in range(ROUNDS)]
-    if (error_share := rounds[0]["error_share"] or 0) > 0.1:
+    result = json.loads(run(PYTHON, "-B", script, name, folder)[0].splitlines()[-1])
+    if (error_share := result["error_share"] or 0) > 0.1:
         raise SystemExit(f"{name} got {error_share:.0%} wrong, so its speed means nothing")
-    return statistics.median(each["items"] / each["cpu_seconds"] / 1e6 for each in rounds)
+    return result["items"] / result["cpu_seconds"] / 1e6
 
 
-def time_decode(case, folder):
-    """Return the rate over a long file. The start-up comes off: that is the time for its first twentieth."""
-    long, short, counts = folder / "long.cf32", folder / "short.cf32", [0]
+def record(case, folder):
+    """Return a long file, and its first twentieth, whose time stands for the start-up."""
+    long, short, count = folder / f"{case.waveform}.cf32", folder / f"{case.waveform}-opening.cf32", 0
     with long.open("wb") as whole, short.open("wb") as opening:
         for samples, _ in bench.frames_of(case):
-            for file in (whole, opening)[: 1 + (counts[-1] < FILE_SAMPLES / 20)]:
+            for file in (whole, opening)[: 1 + (count < FILE_SAMPLES / 20)]:
                 samples.tofile(file)
-            counts.append(counts[-1] + samples.size)
-            if counts[-1] >= FILE_SAMPLES:
+            count += samples.size
+            if count >= FILE_SAMPLES:
                 break
-    options = "--waveform", case.waveform, "--estimator", case.name, "--output", folder / "payload"
-    long_s, short_s = (
-        statistics.median(blindlink("decode", path, *options)[1] for _ in range(ROUNDS)) for path in (long, short)
-    )
-    return (long.stat().st_size - short.stat().st_size) / 8e6 / (long_s - short_s)
+    return long, short
+
+
+def time_decode(case, path):
+    options = "--waveform", case.waveform, "--estimator", case.name, "--output", path.with_name("payload")
+    return blindlink("decode", path, *options)[1]
+
+
+def measure(passes, folder):
+    """The work takes turns, so that a busy spell of the machine falls on all of it."""
+    (folder / "sent.ts").write_bytes(transport_stream(TRANSPORT_PACKETS))
+    run(PYTHON, EXAMPLES / "gnuradio_dvbt.py", folder / "sent.ts", folder / "dvbt.cf32")
+    (folder / "ours").mkdir()
+    files = [record(case, folder / "ours") if case.sync == "blind" else () for case in bench.CASES]
+    benches, peers, seconds = [], {peer: [] for _, peer in TARGETS.values() if peer}, defaultdict(list)
+    for _ in range(passes):
+        benches.append(json.loads(blindlink("bench", "--json")[0]))
+        for peer, rates in peers.items():
+            rates.append(time_peer(peer, folder))
+        for case, paths in zip(bench.CASES, files, strict=True):
+            for path in paths:
+                seconds[path].append(time_decode(case, path))
+    for case, paths, results in zip(bench.CASES, files, zip(*benches, strict=True), strict=True):
+        target, peer = TARGETS.get((case.name, case.waveform), (None, None))
+        row = max(results, key=lambda each: each["megasamples_per_cpu_second"])
+        row |= {"passes": [round(each["megasamples_per_cpu_second"], 2) for each in results], "decode_rate": None}
+        if paths:
+            long, short = paths
+            megasamples = (long.stat().st_size - short.stat().st_size) / 8e6
+            row["decode_rate"] = megasamples / (min(seconds[long]) - min(seconds[short]))
+        yield row | {"target": target, "peer": peer, "peer_rate": max(peers[peer]) if peer else None}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--passes", type=int, default=12)
     parser.add_argument("--output", type=Path, default=Path("docs/results/speed.json"))
-    output, rows = parser.parse_args().output, json.loads(blindlink("bench", "--json", "--seconds", 3)[0])
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        (folder / "sent.ts").write_bytes(transport_stream(TRANSPORT_PACKETS))
-        run(PYTHON, EXAMPLES / "gnuradio_dvbt.py", folder / "sent.ts", folder / "dvbt.cf32")
-        peers = {peer: time_peer(peer, folder) for peer in sorted({peer for _, peer in TARGETS.values() if peer})}
-        for case, row in zip(bench.CASES, rows, strict=True):
-            target, peer = TARGETS.get((case.name, case.waveform), (None, None))
-            row |= {"target": target, "peer": peer, "peer_rate": peers.get(peer)}
-            row["decode_rate"] = time_decode(case, folder) if case.sync == "blind" else None
-            print(row)
-    output.write_text(json.dumps({"version": 1, "rows": rows}, indent=1) + "\n")
+        rows = list(measure(arguments.passes, Path(name)))
+    print(*rows, sep="\n")
+    arguments.output.write_text(json.dumps({"version": 1, "rows": rows}, indent=1) + "\n")

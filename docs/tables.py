@@ -2,6 +2,7 @@
 
 import json
 import re
+import statistics
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -54,6 +55,7 @@ def speed() -> str:
             f"`{row['name']}`",
             f"`{row['waveform']}`",
             f"{rate:.3g}",
+            f"{statistics.median(row['passes']):.3g}",
             f"{decode_rate:.3g}" if decode_rate else "",
             "" if target is None else f"{target:g}" if rate >= target else f"**{target:g}, missed**",
             f"{row['realtime_factor']:.2f}",
@@ -64,7 +66,8 @@ def speed() -> str:
     headings = (
         "Work",
         "Waveform",
-        "MS/s",
+        "MS/s, best",
+        "Median",
         "By `decode`",
         "Target",
         "Real time",
