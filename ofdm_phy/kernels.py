@@ -43,7 +43,7 @@ class Kernel:
         self.function, self.signature = function, signature
         self.symbol = f"{function.__module__}.{function.__name__}"
         self.compiled: Any = None
-        self._files = {__file__, inspect.getfile(function)}
+        self._files = {__file__, str(Path(__file__).with_name("vectors.py")), inspect.getfile(function)}
 
     def load(self) -> Any:
         """Take the machine code from the cache, or else compile it."""

@@ -45,7 +45,8 @@ _PILOTS = _signs("+++-")
 _RATE_FIELDS = {6: 0b1101, 9: 0b1111, 12: 0b0101, 18: 0b0111, 24: 0b1001, 36: 0b1011, 48: 0b0001, 54: 0b0011}
 _RATES_BY_FIELD = {int(f"{field:04b}"[::-1], 2): mbps for mbps, field in _RATE_FIELDS.items()}  # first bit lowest
 _SERVICE_BITS = 16
-_MAX_SYMBOLS = HEADER_SYMBOLS + 1366  # 4095 bytes at 6 Mb/s
+MAX_PACKET_BYTES = 4095
+_MAX_SYMBOLS = HEADER_SYMBOLS + 1366  # at 6 Mb/s
 
 # A data frame from a locally administered address to broadcast; then SNAP with the local experimental EtherType.
 _MAC_HEADER = bytes.fromhex("0800 0000 ffffffffffff 020000000001 020000000001")
@@ -146,6 +147,7 @@ class WifiFormat(BurstFormat):
     """A packet of one rate and length. Its data is the PSDU, FCS included."""
 
     def __init__(self, waveform: Waveform, rate_mbps: int, length: int) -> None:
+        assert 0 < length <= MAX_PACKET_BYTES
         self.waveform, self.rate_mbps, self.data_bytes = waveform, rate_mbps, length
         self.payload_bytes = length - OVERHEAD_BYTES
         self.modem = wifi_modem(waveform)

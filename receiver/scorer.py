@@ -11,6 +11,7 @@ from ofdm_link.truth import SentBurst, TrueChannel, Truth
 from ofdm_phy.arrays import Complex2, Complex3, Index1, energy
 from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
+from ofdm_phy.wifi import MAX_PACKET_BYTES
 from receiver.burst import Burst
 from receiver.core import Receiver
 from receiver.estimators.registry import KNOWN_CHANNEL, Choice
@@ -21,7 +22,6 @@ from receiver.tally import Tally
 from receiver.true_response import true_response
 
 _MAX_KEPT, _MAX_KEPT_BYTES = 4096, 2**26
-_MAX_WIFI_BYTES = 4095
 _MAX_WAIT_SAMPLES = 2**21
 
 
@@ -152,7 +152,7 @@ class Scorer:
         while self._awaiting_bound and self._channel:
             sent = self._awaiting_bound[0]
             form, piece = (
-                burst_format(self._sent_waveform, min(len(sent.data), _MAX_WIFI_BYTES)),
+                burst_format(self._sent_waveform, min(len(sent.data), MAX_PACKET_BYTES)),
                 self._piece_with(sent.first_sample),
             )
             first, end = (round(piece.arrival_of(sent.first_sample + offset)) for offset in (0, form.sample_count))

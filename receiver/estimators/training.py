@@ -38,7 +38,7 @@ def _train(received: Complex3, cells: Complex2, count: int, basis: Basis) -> tup
 
 
 def equalise_by_training(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, Complex2, Float2]:
-    """Return the channel of each symbol, and what `equalise` makes of it."""
+    """Return the channel of each symbol, and what `equalise` makes of it. There must be no precoder."""
     layout = burst.layout
     return _equalise_by_training(burst.received, layout.training_symbols, denoiser.basis, layout.grid)
 

@@ -54,6 +54,7 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
     block_symbols = max(_BLOCK_SAMPLES // waveform.symbol_samples // (2 if order > 1 else 1), 1)
     carriers = form.modem.carriers[columns].astype(np.float32)
     blocks = _sum_stripped(correction.apply(received.take(columns, axis=2), carriers), weights, order, block_symbols)
+    blocks /= np.abs(blocks.view(np.float32)).max(initial=1e-30)  # their products would leave single precision
     cycles = lateness = 0.0
     best, lag = None, 1
     while lag <= 2 * len(blocks) // 3:
@@ -62,7 +63,7 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
         reach = min(_MAX_CLOCK_ERROR, 4 * best.lateness_deviation) if best else _MAX_CLOCK_ERROR
         slope, total, size, width = _best_fan(blocks, carriers, lag, -lag_samples * cycles, fan * lateness, fan * reach)
         coherence = min(abs(total) / (size + 1e-300), 0.9999)
-        if coherence * math.sqrt(blocks[lag:].size) < 4:
+        if not coherence * math.sqrt(blocks[lag:].size) >= 4:
             break
         radians = (
             math.sqrt((1 - coherence**2) / (2 * _FADING_MODES))

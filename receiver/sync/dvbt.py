@@ -32,7 +32,7 @@ class DvbtSynchroniser(BlindSynchroniser):
         products = (cells[1:] * cells[:-1].conj()).sum(axis=1)
         # The continual pilots never change, so their products show the turn that is left between symbols.
         turns = products[:, burst_format(waveform).layout.is_known.all(axis=0)].sum(axis=1)
-        changes = (products[:, SIGNALLING_COLUMNS].sum(axis=1) * turns.conj()).real < 0
+        changes = (products[:, SIGNALLING_COLUMNS].sum(axis=1, dtype=np.complex128) * turns.conj()).real < 0
         try:
             frame = find_frame(changes.astype(np.uint8))
         except InputError:

@@ -1,7 +1,6 @@
 """Find 802.11a/g packets: search for short training, read the header, then wait for the rest of the packet.
 
-Unless a packet passes its FCS, the search goes on right after its header. So a false or damaged SIGNAL field hides no
-later packet.
+The search goes on right after each header, so neither a false SIGNAL field nor a collision hides a later packet.
 """
 
 from collections.abc import Iterator
@@ -18,6 +17,7 @@ _LEAD_SAMPLES = 96  # a recording may begin inside the short training
 _RETRY_SAMPLES = 64
 _END_SLACK_SAMPLES = 8
 _QUIET_SAMPLES = 2**17
+_LEAST_QAM_MBPS = 24
 
 
 class WifiSynchroniser(Synchroniser):
@@ -26,10 +26,11 @@ class WifiSynchroniser(Synchroniser):
         self._cursor = first_sample - _LEAD_SAMPLES
         self._reader = HeaderReader(self._waveform)
         self._header: Header | None = None
-        self._last_packet_end = first_sample - _QUIET_SAMPLES
+        self._last_packet_end, self._last_rate_mbps = first_sample - _QUIET_SAMPLES, 0
 
     def hear(self, locked: bool) -> None:
-        if locked:
+        """A QAM packet that passes on one antenna is far stronger than any under it, so its span needs no search."""
+        if locked and self._antennas == 1 and self._last_rate_mbps >= _LEAST_QAM_MBPS:
             self._cursor = max(self._cursor, self._last_packet_end - wifi.SHORT_TRAINING_SAMPLES)
 
     def _take_bursts(self, at_end: bool) -> Iterator[Burst]:
@@ -43,7 +44,7 @@ class WifiSynchroniser(Synchroniser):
             if end < packet_end - _END_SLACK_SAMPLES:
                 self.counts["cut_off"] += 1
             elif burst := track_packet(self._buffer, header, self._reader.modem):
-                self._last_packet_end = packet_end
+                self._last_packet_end, self._last_rate_mbps = packet_end, header.format.rate_mbps
                 yield burst
             else:
                 self.counts["not_legacy"] += 1

@@ -15,7 +15,7 @@ _FIRST_PATH_SHARE = 0.12  # of the strongest path's power; above the long traini
 _SETTLED_SAMPLES = 32  # gain control and the channel's filter need the first two periods
 _PERIODS = (SHORT_TRAINING_SAMPLES - _SETTLED_SAMPLES) // SHORT_PERIOD_SAMPLES
 _REPEATING = ((_SETTLED_SAMPLES, 156), (172, 316))  # after 64 samples, in the short training and in the long
-_MATCHED_TAPS = (np.exp(-2j * np.pi / 64 * np.outer(np.arange(64), CARRIERS)) @ LONG_TRAINING).astype(np.complex64)
+_MATCHED_TAPS = (np.exp(-2j * np.pi / 64 * np.outer(np.arange(64), CARRIERS)) @ LONG_TRAINING / 64).astype(np.complex64)
 
 
 @kernel()

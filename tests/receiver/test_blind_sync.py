@@ -9,7 +9,7 @@ from blindlink import InputError, Receiver, Waveform
 from ofdm_phy.formats import burst_format
 from ofdm_phy.presets import PRESETS
 from receiver.tally import decibels
-from tests.support.signals import link_frames, link_samples, noise, receive_all, score_frames, totals
+from tests.support.signals import good_payloads, link_frames, link_samples, noise, receive_all, score_frames, totals
 
 CONTINUOUS = [name for name in PRESETS if name != "wifi"]
 COST207 = ["--profile", "cost207-tu", "--doppler-hz", 193, "--snr-db", 20]
@@ -115,3 +115,14 @@ def test_chunking_changes_nothing(cuts, name):
 def test_a_waveform_without_a_cyclic_prefix_is_refused():
     with pytest.raises(InputError, match="needs a cyclic prefix"):
         blind({"name": "hiperlan2", "guard": "zeros"})
+
+
+@pytest.mark.parametrize("waveform", ["anchored-64", "hiperlan2", "dvbt"])
+def test_the_largest_samples_that_a_frame_may_hold_give_the_same_packets(waveform):
+    samples = link_samples(waveform, 4, snr_db=30, carrier_offset_hz=2000, seed=3)[:, 37:]
+    plain, loud = (
+        good_payloads(receive_all(Receiver(waveform, sync="blind"), samples * np.float32(gain)))
+        for gain in (1, 2.0**37)
+    )
+    assert plain
+    assert loud == plain

@@ -88,6 +88,20 @@ def test_a_stronger_packet_that_starts_inside_another_is_received():
     assert decode(on_air(0.1 * weak + np.pad(strong, (3000, len(weak) - 3000 - len(strong))))) == [psdu]
 
 
+def test_two_antennas_part_packets_that_overlap():
+    (first_psdu, first), (second_psdu, second) = packet(24, 1500), packet(6, 100, 1)
+    samples = np.array([[1, 1], [1, -1]]) @ [first, np.pad(second, (3000, len(first) - 3000 - len(second)))]
+    receptions = receive_all(Receiver("wifi", antennas=2), samples + noise(samples.shape, 0, 1e-3))
+    assert good_payloads(receptions) == [first_psdu, second_psdu]
+
+
+@pytest.mark.parametrize("rate_mbps", [6, 24])
+def test_a_packet_whose_preamble_lies_under_the_end_of_another_is_received(rate_mbps):
+    (_, first), (psdu, second) = packet(rate_mbps, 100), packet(6, 60, 1)
+    samples = np.pad(first, (0, len(second) - 240)) + np.pad(second, (len(first) - 240, 0))
+    assert psdu in decode(on_air(samples))
+
+
 def test_eight_bit_samples_from_a_compressing_amplifier():
     psdus, samples = zip(*(packet(rate, 400, rate) for rate in WIFI_RATES_MBPS), strict=True)
     clean = np.concatenate(samples)
