@@ -12,7 +12,7 @@ from ofdm_phy.arrays import Bits, Byte1, Float1, Place1, Short2
 from ofdm_phy.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS, encode
 from ofdm_phy.kernels import inlined, kernel
 from ofdm_phy.scalars import clipped
-from ofdm_phy.trellis_code import MAX_COST, map_pass, viterbi_pass
+from ofdm_phy.trellis_code import CHOICE_BITS, MAX_COST, PHASES, map_pass, viterbi_pass
 from ofdm_phy.vectors import flat
 
 _MEAN_SOFT_LEVEL = 64
@@ -24,8 +24,11 @@ _map_half, _map_third = map_pass(RATE_HALF), map_pass(RATE_THIRD)
 
 
 @inlined
-def _before(state: Any, choices: Any) -> Any:
-    return state >> np.uint64(1) | (choices >> state & np.uint64(1)) << np.uint64(5)
+def _trace(states: Any, choices: Any, step: Any, phase: Any, state: Any) -> Any:
+    """Note the state after a step, and return the one before it."""
+    states[np.uint64(step)] = state
+    choice = choices[np.uint64(step)] >> np.uint64(CHOICE_BITS[np.uint64(phase), state])
+    return state >> np.uint64(1) | (choice & np.uint64(1)) << np.uint64(5)
 
 
 @kernel()
@@ -36,22 +39,26 @@ def viterbi(costs: Short2) -> Bits:
         _viterbi_half(costs, choices)
     else:
         _viterbi_third(costs, choices)
-    # Tracing back is one long chain of dependent steps, so two run side by side. The early one has to guess its
-    # first state, and is mended from where the late one ends, for the few steps until the two paths merge.
-    states, half, late, early = (
-        np.empty(len(choices), np.uint8),
-        np.uint64(len(choices) // 2),
-        np.uint64(0),
-        np.uint64(0),
-    )
-    for count in range(len(choices) - len(choices) // 2):
-        step = np.uint64(len(choices) - 1 - count)
-        states[step - half], early = early, _before(early, choices[step - half])
-        states[step], late = late, _before(late, choices[step])
-    for mended in range(len(choices) // 2 - 1, -1, -1):
-        if states[mended] == late:
-            break
-        states[mended], late = late, _before(late, choices[mended])
+    # Tracing back is one long chain of dependent steps, so four run side by side. All but the last have to guess their
+    # first state, and are mended from where the next one ends, for the few steps until the two paths merge.
+    states, quarter = np.empty(len(choices), np.uint8), len(choices) // (4 * PHASES) * PHASES
+    first = second = third = fourth = np.uint64(0)
+    for step in range(len(choices) - 1, 4 * quarter - 1, -1):
+        fourth = _trace(states, choices, step, step % PHASES, fourth)
+    for start in range(quarter - PHASES, -1, -PHASES):
+        for count in range(PHASES):
+            phase = PHASES - 1 - count
+            first = _trace(states, choices, start + phase, phase, first)
+            second = _trace(states, choices, start + phase + quarter, phase, second)
+            third = _trace(states, choices, start + phase + 2 * quarter, phase, third)
+            fourth = _trace(states, choices, start + phase + 3 * quarter, phase, fourth)
+    state = fourth
+    for part, ended in ((2, third), (1, second), (0, first)):
+        for step in range((part + 1) * quarter - 1, part * quarter - 1, -1):
+            if states[step] == state:
+                state = ended
+                break
+            state = _trace(states, choices, step, step % PHASES, state)
     for each in range(len(states)):
         states[each] &= 1
     return states

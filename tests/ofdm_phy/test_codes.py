@@ -7,7 +7,7 @@ from scipy.special import erfc
 from blindlink import Waveform
 from ofdm_phy import convolutional, decoders
 from ofdm_phy.formats import burst_format
-from ofdm_phy.trellis_code import MAX_COST
+from ofdm_phy.trellis_code import MAX_COST, PHASES
 from ofdm_phy.words import golden_stride
 
 RATES = ["1/2", "2/3", "3/4", "5/6", "7/8"]
@@ -40,7 +40,7 @@ def test_impulse_response_is_the_generators():
     assert [int("".join(map(str, row)), 2) for row in outputs] == [0o133, 0o171]
 
 
-@pytest.mark.parametrize("steps", [7, 40, 41, 999, 5000])
+@pytest.mark.parametrize("steps", [7, 19, 20, 41, 63, 999, 5000])
 @pytest.mark.parametrize("extreme", [False, True])
 def test_vector_decoder_finds_the_cheapest_path(steps, extreme):
     generator = np.random.default_rng(steps)
@@ -92,9 +92,10 @@ def test_soft_decoding_lies_just_under_the_union_bound():
 
 @pytest.mark.parametrize("generators", [convolutional.RATE_HALF, convolutional.RATE_THIRD])
 @pytest.mark.parametrize("spread", [30, MAX_COST])
-def test_max_log_map_matches_the_plain_recursions(generators, spread):
+@pytest.mark.parametrize("steps", range(300, 300 + PHASES))
+def test_max_log_map_matches_the_plain_recursions(generators, spread, steps):
     labels, registers = convolutional.branch_labels(generators), np.arange(128)
-    costs = np.random.default_rng(spread).integers(0, 2, (300, labels.max() + 1)) * (spread - 9)
+    costs = np.random.default_rng(spread).integers(0, 2, (steps, labels.max() + 1)) * (spread - 9)
     costs += np.random.default_rng(1).integers(0, 10, costs.shape) - spread // 2
     forward, backward = [np.array([0] + [10**9] * 63)], [np.array([0] + [10**9] * 63)]
     for early, late in zip(costs, costs[::-1], strict=True):
@@ -109,7 +110,7 @@ def test_max_log_map_matches_the_plain_recursions(generators, spread):
         (posterior - posterior.min(axis=1, keepdims=True))[inner], (expected - expected.min())[inner]
     )
     best = encode_labels(decoders.viterbi(costs), generators)
-    assert costs[np.arange(300), best].sum() == expected.min()
+    assert costs[np.arange(steps), best].sum() == expected.min()
 
 
 @pytest.mark.parametrize(
