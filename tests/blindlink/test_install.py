@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
@@ -12,14 +13,25 @@ pytestmark = pytest.mark.install
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_up_runs_from_another_folder(tmp_path, monkeypatch, source):
+def build_wheel(source, folder):
+    subprocess.run([sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, source], check=True)
+    (wheel,) = folder.glob("blindlink-*.whl")
+    return wheel
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    return build_wheel(ROOT, tmp_path_factory.mktemp("wheel"))
+
+
+def test_the_last_commit_gives_the_files_of_the_wheel(tmp_path, wheel):
+    with ZipFile(build_wheel(f"git+{ROOT.as_uri()}", tmp_path)) as committed, ZipFile(wheel) as built:
+        assert committed.namelist() == built.namelist()
+
+
+def test_up_runs_from_another_folder(tmp_path, monkeypatch, wheel):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
-    pip, requirement = [tmp_path / "venv/bin/pip", "--quiet"], f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
-        (requirement,) = tmp_path.glob("blindlink-*.whl")
-    subprocess.run([*pip, "install", "--no-compile", requirement], check=True)
+    subprocess.run([tmp_path / "venv/bin/pip", "--quiet", "install", "--no-compile", wheel], check=True)
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "receiver.py").write_text("raise SystemExit('a file of the user hid the package')")
