@@ -91,6 +91,7 @@ def write_samples(
     antennas: int = 1,
     raw_format: str | None = None,
     description: str = "",
+    stop: threading.Event | None = None,
 ) -> None:
     if not place.startswith(SCHEME):
         write_recording(
@@ -99,7 +100,7 @@ def write_samples(
     elif antennas > 1 or raw_format not in (None, "cf32"):
         raise InputError(f"{place}: a GNU Radio stream takes one antenna, as cf32")
     else:
-        send_samples(Port.of(place), blocks)
+        send_samples(Port.of(place), blocks, stop or threading.Event())
 
 
 def paced(

@@ -63,11 +63,11 @@ def channel(
     from ofdm_link.places import write_samples
 
     settings = parse_channel(profile, overrides, snr_db=snr_db, doppler_hz=doppler_hz, antennas=antennas, seed=seed)
-    recording = parse_source(source, raw_format)
+    recording, stop = parse_source(source, raw_format)
     rate_hz = sample_rate_of(recording, sample_rate, parse_waveform(waveform, None))
     blocks = tracked(fade(recording, settings, rate_hz), recording.sample_count, "Fading")
     description = f"blindlink channel {settings.model_dump_json()}"
-    write_samples(output, blocks, rate_hz, antennas=settings.antennas, description=description)
+    write_samples(output, blocks, rate_hz, antennas=settings.antennas, description=description, stop=stop)
     for warning in recording.warnings:
         warn(warning)
 
@@ -95,7 +95,7 @@ def decode(
     from blindlink.cli.parsing import parse_estimator, parse_source, parse_waveform
     from blindlink.offline import Decoding, sample_rate_of
 
-    chosen, recording = parse_waveform(waveform, overrides), parse_source(source, raw_format)
+    chosen, (recording, _) = parse_waveform(waveform, overrides), parse_source(source, raw_format)
     rate_hz = sample_rate_of(recording, sample_rate, chosen)
     decoding = Decoding(
         recording, chosen, parse_estimator(estimator) if estimator else None, rate_hz, shift_hz, mirror, sync

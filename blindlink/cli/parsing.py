@@ -78,6 +78,7 @@ def parse_sweep(text: str | None) -> list[float] | None:
     return values
 
 
-def parse_source(place: str, raw_format: str | None) -> Recording:
-    """Ctrl-C ends a live source as the end of a file would, so that the result is whole."""
-    return open_samples(place, raw_format, stop_on_signals() if is_live(place) else threading.Event())
+def parse_source(place: str, raw_format: str | None) -> tuple[Recording, threading.Event]:
+    """Ctrl-C sets the event, and ends a live source as the end of a file would, so that the result is whole."""
+    stop = stop_on_signals() if is_live(place) else threading.Event()
+    return open_samples(place, raw_format, stop), stop

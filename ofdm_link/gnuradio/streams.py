@@ -18,6 +18,7 @@ from ofdm_phy.models import InputError, Settings
 SCHEME = "gnuradio:"
 _MESSAGE_SAMPLES = 2**14
 _QUEUED_MESSAGES = 256  # its messages are far smaller than our frames
+_PATIENCE_S = 2.0
 
 
 class Port(Settings):
@@ -95,13 +96,22 @@ def receive_items(port: Port, item_bytes: int, stop: threading.Event) -> Iterato
                 yield b""
 
 
-def send_samples(port: Port, blocks: Iterable[Complex2]) -> None:
+def send_samples(port: Port, blocks: Iterable[Complex2], stop: threading.Event) -> None:
+    """Wait for the reader as long as it takes; but after `stop`, only while it keeps reading."""
     sent = 0
+
+    def give_up() -> bool:
+        return stop.is_set() and time.monotonic() > offered_s + _PATIENCE_S
+
     with zmq.Context() as context, port.open(context, (zmq.PUSH, zmq.PUB)) as socket:
         for block in blocks:
             for start in range(0, block.shape[1], _MESSAGE_SAMPLES):
                 samples: Any = np.asarray(block[0, start : start + _MESSAGE_SAMPLES], "<c8")
                 message = (tags.empty_header(sent) if port.tags else b"") + samples.tobytes()
-                sockets.send(socket, [port.key.encode(), message] if port.key else [message], lambda: False)
+                offered_s = time.monotonic()
+                if not sockets.send(socket, [port.key.encode(), message] if port.key else [message], give_up):
+                    raise InputError(
+                        f"stopped while nothing reads from {port.endpoint}: the last samples were not sent"
+                    )
                 sent += len(samples)
         socket.linger = 30_000  # a slow flowgraph still gets the end

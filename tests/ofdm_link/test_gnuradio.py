@@ -103,7 +103,7 @@ def test_a_mismatch_is_named_and_never_read_as_samples(address, source, sink, op
         first_samples(f"gnuradio:connect:{address}{options}", 1)
 
 
-def test_the_emulator_between_two_flowgraphs(address, tmp_path):
+def test_the_emulator_runs_between_two_flowgraphs_and_stops_without_its_reader(address, tmp_path):
     onward, output = f"tcp://127.0.0.1:{free_port()}", tmp_path / "out"
     sender = f"run(blocks.vector_source_c([2j] * 64, True), zeromq.push_sink(8, 1, '{address}', 100, False, 4))"
     taker = f"run(zeromq.pull_source(8, 1, '{onward}'), blocks.head(8, 400_000), blocks.file_sink(8, '{output}'))"
@@ -111,7 +111,9 @@ def test_the_emulator_between_two_flowgraphs(address, tmp_path):
     command = ["channel", f"gnuradio:connect:{address}", f"gnuradio:bind:{onward}", *channel]
     with flowgraph(sender), flowgraph(taker) as graph, running(*command, log=tmp_path / "log") as emulator:
         wait_for(lambda: graph.poll() == 0, 60)
-        emulator.kill()
+        emulator.terminate()
+        assert emulator.wait(15) == 2
+    assert f"nothing reads from bind:{onward}" in (tmp_path / "log").read_text()
     powers = np.abs(np.fromfile(output, np.complex64)) ** 2 / 4
     assert (powers.mean(), np.mean(powers < 0.1)) == pytest.approx((1, 1 - np.exp(-0.1)), rel=0.1)
 
