@@ -6,6 +6,7 @@ the channel is smoothed from both sides, and the burst is decoded again with tha
 """
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +24,7 @@ from receiver.estimators.base import Estimate
 from receiver.estimators.delay_tracker import DelayTracker
 from receiver.estimators.denoiser import DelayParams
 from receiver.estimators.slots import slots_of
-from receiver.estimators.time_filters import apply_filter, design_filter
+from receiver.estimators.time_filters import apply_filter, design_filter, design_predictors
 from receiver.estimators.time_model import ModelFit, TimeModel
 from receiver.estimators.windows import per_symbol
 from receiver.estimators.word_tries import Try, Unit
@@ -58,11 +59,12 @@ class AnchorTracker:
         """Near this, neither a second try nor an acquisition would do better."""
         self._offered: Complex2 | None = None
         self._format, self._right_bursts = burst_format(waveform), 0
-        self._words = [
+        words = [
             (word, self._format.layout[word.symbols], *slots_of(*word.alphabet.shape))
             for word in self._format.words
             if isinstance(word, TrellisWord)
         ]
+        self._like_words = [[*like] for _, like in itertools.groupby(words, lambda each: each[0].alphabet.tobytes())]
 
     def start_from(self, channel: Complex2) -> None:
         self._offered = channel
@@ -70,11 +72,16 @@ class AnchorTracker:
     def process(self, burst: Burst) -> Estimate | None:
         earlier, first_symbol = self._waiting, self._symbols
         self._symbols += len(burst.received)
-        for word, layout, edges, middles in self._words:
-            received, start = burst.received[word.symbols], first_symbol + word.symbols.start
-            if len(received) == len(word.alphabet):
-                times = list(map(start.__add__, middles))
-                self._advance(Unit(received, layout, word, start, edges, times))
+        for words in self._like_words:
+            units = []
+            for word, layout, edges, middles in words:
+                received, start = burst.received[word.symbols], first_symbol + word.symbols.start
+                if len(received) == len(word.alphabet):
+                    units.append(Unit(received, layout, word, start, edges, list(map(start.__add__, middles))))
+            holds = True
+            for unit, ahead in itertools.zip_longest(units, self._try_ahead(burst, units)):
+                self._advance(unit, ahead if holds else None)
+                holds = unit.best is ahead
         self._right_bursts = (
             self._right_bursts + 1 if self._passes(self._units[len(self._units) - self._waiting + earlier :]) else 0
         )
@@ -85,11 +92,26 @@ class AnchorTracker:
     def flush(self) -> Estimate | None:
         return self._answer(self._waiting)
 
-    def _advance(self, unit: Unit) -> None:
-        before = self._run_ending_at(len(self._units), self._order)
+    def _try_ahead(self, burst: Burst, units: list[Unit]) -> list[Try]:
+        """Make `_track`'s first tries in one call, to save time. Each counts only if those before it stand."""
+        if len(units) < 2 or not self._right_bursts or not self._model:
+            return []
+        if len(before := self._run_ending_at(len(self._units), self._order)) < self._order:
+            return []
+        (times, series), first = self._series(before), units[0]
+        times = times[-self._order :] + [time for unit in units for time in unit.times]
+        weights = design_predictors(tuple(map((-times[0]).__add__, times)), len(first.times), self._order, self._model)
+        rows = slice(first.word.symbols.start, units[-1].word.symbols.stop)
+        return first.try_in_turn(
+            burst.received[rows], self._format.layout[rows], series, weights, self._delays.denoiser
+        )
+
+    def _advance(self, unit: Unit, ahead: Try | None) -> None:
         self._units.append(unit)
         self._waiting += 1
-        if before:
+        if ahead and ahead.decoded.doubt < self._usual_doubt + _BETTER_BY:
+            unit.best = ahead
+        elif before := self._run_ending_at(len(self._units) - 1, self._order):
             unit.best = self._track(unit, before)
         elif self._offered is not None:
             offered, self._offered = _decode(unit, np.broadcast_to(self._offered, unit.received.shape)), None
@@ -206,7 +228,7 @@ class AnchorTracker:
 
     def _passes(self, burst: list[Unit]) -> bool:
         bits = [unit.best.decoded.bits for unit in burst if unit.best]
-        passes = len(bits) == len(self._words) and self._format.passes(bits, len(self._format.layout))
+        passes = len(bits) == len(self._format.words) and self._format.passes(bits, len(self._format.layout))
         for unit in burst:
             unit.is_right = passes
         return passes

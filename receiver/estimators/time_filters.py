@@ -36,6 +36,16 @@ def design_filter(
     return firsts, (weights / gains[:, None]).astype(np.float32)[which.ravel()], float((errors / gains)[which].mean())
 
 
+@functools.lru_cache(maxsize=256)
+def design_predictors(times: tuple[int, ...], stride: int, order: int, model: TimeModel) -> Float2:
+    """Return a row of weights for each time but the first `order`. Each `stride` of them take the `order` before."""
+    rows = []
+    for first in range(order, len(times), stride):
+        relative = tuple(time - times[first] for time in times[first - order : first + stride])
+        rows.append(design_filter(relative[:order], relative[order:], order, model)[1])
+    return np.concatenate(rows)
+
+
 @kernel()
 def apply_filter(values: Complex3, firsts: Index1, weights: Float2) -> Complex3:
     result = np.zeros((len(firsts), values.shape[1], values.shape[2]), np.complex64)

@@ -7,6 +7,7 @@ import numpy as np
 from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1
 from ofdm_phy.kernels import kernel
 from ofdm_phy.layout import Grid, Layout, cells_of
+from ofdm_phy.vectors import flat
 from ofdm_phy.word_code import WordCode
 from ofdm_phy.words import TrellisWord
 from receiver.code_fit import Decoded, decode_and_measure, excess_of_noise
@@ -15,6 +16,8 @@ from receiver.estimators.projection import Basis, analyse, synthesise
 from receiver.estimators.slots import observe
 from receiver.estimators.time_filters import apply_filter
 from receiver.estimators.windows import per_symbol
+
+_Result = tuple[Bits, Complex2, float, Complex3, Complex3, Complex3]
 
 
 @dataclass(eq=False, slots=True)
@@ -55,12 +58,22 @@ class Unit:
 
     def try_filtered(self, series: Complex3, firsts: Index1, weights: Float2, denoiser: Denoiser) -> Try:
         """Decode with the channel that a filter along time makes of a `series` of coefficients."""
-        bits, points, excess, channel, responses, coefficients = _try_filtered(
-            self.received, series, firsts, weights, self.edges, denoiser.basis, self.layout.grid, self.word.code
-        )
-        return Try(
-            Decoded(bits, points, excess / excess_of_noise(self.word)), channel, responses, denoiser, coefficients
-        )
+        tables = self.edges, denoiser.basis, self.layout.grid, self.word.code
+        return self._as_tries([_try_filtered(self.received, series, firsts, weights, *tables)], denoiser)[0]
+
+    def try_in_turn(
+        self, received: Complex3, layout: Layout, series: Complex3, weights: Float2, denoiser: Denoiser
+    ) -> list[Try]:
+        """Decode this word and the like ones after it. A row of `weights` predicts a slot from earlier words'."""
+        tables = self.edges, denoiser.basis, layout.grid, self.word.code
+        return self._as_tries(_try_in_turn(received, series, weights, *tables), denoiser)
+
+    def _as_tries(self, results: list[_Result], denoiser: Denoiser) -> list[Try]:
+        unit = excess_of_noise(self.word)
+        return [
+            Try(Decoded(bits, points, excess / unit), channel, responses, denoiser, coefficients)
+            for bits, points, excess, channel, responses, coefficients in results
+        ]
 
 
 @kernel()
@@ -73,8 +86,31 @@ def _try_filtered(
     basis: Basis,
     grid: Grid,
     code: WordCode,
-) -> tuple[Bits, Complex2, float, Complex3, Complex3, Complex3]:
+) -> _Result:
     channel = per_symbol(synthesise(apply_filter(series, firsts, weights), basis), edges)
     bits, points, excess = decode_and_measure(received, channel, grid, code)
     responses = observe(received, cells_of(points, grid), channel, edges)
     return bits, points, excess, channel, responses, analyse(responses, basis)
+
+
+@kernel()
+def _try_in_turn(
+    received: Complex3, earlier: Complex3, weights: Float2, edges: Index1, basis: Basis, grid: Grid, code: WordCode
+) -> list[_Result]:
+    symbols, slots, known = edges[-1], len(edges) - 1, weights.shape[1]
+    series = np.empty((known + len(weights), earlier.shape[1], earlier.shape[2]), np.complex64)
+    results, latest, firsts = [], flat(earlier[len(earlier) - known :]), np.zeros(slots, np.int64)
+    place = flat(series)
+    for n in range(len(latest)):
+        place[n] = latest[n]
+    for word in range(len(weights) // slots):
+        rows, slot = slice(word * symbols, (word + 1) * symbols), word * slots
+        own = Grid(grid.alphabet[rows], grid.gain[rows], grid.spread[rows], grid.source)
+        result = _try_filtered(
+            received[rows], series[slot:], firsts, weights[slot : slot + slots], edges, basis, own, code
+        )
+        observed, place = flat(result[-1]), flat(series[known + slot :])
+        for n in range(len(observed)):
+            place[n] = observed[n]
+        results.append(result)
+    return results

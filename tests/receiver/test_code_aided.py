@@ -5,7 +5,17 @@ import pytest
 
 from blindlink import Receiver, Waveform, ebn0_to_snr_db
 from ofdm_phy.presets import DVBT_GRID
-from tests.support.signals import good_payloads, link_frames, noise, receive_all, run_link, score_frames, totals
+from receiver.estimators.anchor_tracker import AnchorTracker
+from tests.support.signals import (
+    good_payloads,
+    link_frames,
+    link_samples,
+    noise,
+    receive_all,
+    run_link,
+    score_frames,
+    totals,
+)
 
 MOBILE = {"profile": "cost207-tu", "doppler_hz": 193}
 INDOORS = {"profile": "hiperlan2-b", "doppler_hz": 50}
@@ -36,6 +46,30 @@ def test_within_a_decibel_of_the_known_channel(waveform, channel, ebn0_db):
     ours, bound = tallies(ebn0_db)["code-aided"], tallies(ebn0_db - 1)["known-channel"]
     assert bound.bit_errors > 100
     assert ours.bit_errors < bound.bit_errors
+
+
+@pytest.mark.parametrize(
+    ("waveform", "channel"),
+    [
+        ({"name": "anchored-2k"}, {**MOBILE, "snr_db": 6}),
+        ({"name": "anchored-64", "constellation": "16qam"}, {"doppler_hz": 600, "snr_db": 10, "antennas": 2}),
+    ],
+)
+def test_words_tried_ahead_come_out_as_those_tried_one_by_one(waveform, channel, monkeypatch):
+    samples, try_ahead, tries = link_samples(waveform, 25, **channel), AnchorTracker._try_ahead, []
+
+    def receive(replacement):
+        monkeypatch.setattr(AnchorTracker, "_try_ahead", replacement)
+        return receive_all(Receiver(waveform, antennas=len(samples)), samples)
+
+    def counted(*arguments):
+        tries.extend(made := try_ahead(*arguments))
+        return made
+
+    for ahead, plain in zip(receive(counted), receive(lambda *_: []), strict=True):
+        assert ahead.data == plain.data
+        np.testing.assert_array_equal(ahead.channel, plain.channel)
+    assert len(tries) > 20
 
 
 def test_a_half_turn_that_decodes_cleanly_is_mended_from_the_next_anchor():
