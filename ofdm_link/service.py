@@ -24,10 +24,16 @@ def start_logging(service: str) -> None:
     logging.basicConfig(level=logging.WARNING, format=f"%(asctime)s {service}: %(message)s", datefmt="%H:%M:%S")
 
 
-def stop_on_signals() -> threading.Event:
+def stop_on_signals(*, second_one_kills: bool = False) -> threading.Event:
     stop = threading.Event()
+
+    def handle(number: int, _: object) -> None:
+        stop.set()
+        if second_one_kills:
+            signal.signal(number, signal.SIG_DFL)
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
+        signal.signal(number, handle)
     return stop
 
 

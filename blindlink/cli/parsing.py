@@ -80,5 +80,5 @@ def parse_sweep(text: str | None) -> list[float] | None:
 
 def parse_source(place: str, raw_format: str | None) -> tuple[Recording, threading.Event]:
     """Ctrl-C sets the event, and ends a live source as the end of a file would, so that the result is whole."""
-    stop = stop_on_signals() if is_live(place) else threading.Event()
+    stop = stop_on_signals(second_one_kills=True) if is_live(place) else threading.Event()
     return open_samples(place, raw_format, stop), stop

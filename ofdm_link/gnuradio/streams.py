@@ -1,14 +1,16 @@
 """Samples from GNU Radio's ZeroMQ sinks, and to its sources."""
 
+import contextlib
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal
 from urllib.parse import parse_qsl
 
 import numpy as np
 import zmq
 from pydantic import Field
+from zmq.utils.monitor import parse_monitor_message
 
 from ofdm_link import sockets
 from ofdm_link.gnuradio import tags
@@ -18,7 +20,6 @@ from ofdm_phy.models import InputError, Settings
 SCHEME = "gnuradio:"
 _MESSAGE_SAMPLES = 2**14
 _QUEUED_MESSAGES = 256  # its messages are far smaller than our frames
-_PATIENCE_S = 2.0
 
 
 class Port(Settings):
@@ -96,22 +97,35 @@ def receive_items(port: Port, item_bytes: int, stop: threading.Event) -> Iterato
                 yield b""
 
 
+@contextlib.contextmanager
+def _watching(socket: sockets.Socket) -> Iterator[Callable[[], bool]]:
+    """Yield a function that tells whether the latest news of a peer is that it left."""
+    has_left = False
+
+    def look() -> bool:
+        nonlocal has_left
+        while parts := sockets.receive(events, 0):
+            has_left = parse_monitor_message([*map(bytes, parts)])["event"] == zmq.EVENT_DISCONNECTED
+        return has_left
+
+    with socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED) as events:
+        try:
+            yield look
+        finally:
+            socket.disable_monitor()
+
+
 def send_samples(port: Port, blocks: Iterable[Complex2], stop: threading.Event) -> None:
-    """Wait for the reader as long as it takes; but after `stop`, only while it keeps reading."""
+    """Wait for a reader as long as it takes; but after `stop`, only for one that is connected."""
     sent = 0
-
-    def give_up() -> bool:
-        return stop.is_set() and time.monotonic() > offered_s + _PATIENCE_S
-
-    with zmq.Context() as context, port.open(context, (zmq.PUSH, zmq.PUB)) as socket:
+    with zmq.Context() as context, port.open(context, (zmq.PUSH, zmq.PUB)) as socket, _watching(socket) as has_left:
         for block in blocks:
+            has_left()  # events that pile up would block ZeroMQ
             for start in range(0, block.shape[1], _MESSAGE_SAMPLES):
                 samples: Any = np.asarray(block[0, start : start + _MESSAGE_SAMPLES], "<c8")
                 message = (tags.empty_header(sent) if port.tags else b"") + samples.tobytes()
-                offered_s = time.monotonic()
-                if not sockets.send(socket, [port.key.encode(), message] if port.key else [message], give_up):
-                    raise InputError(
-                        f"stopped while nothing reads from {port.endpoint}: the last samples were not sent"
-                    )
+                while not sockets.send(socket, [port.key.encode(), message] if port.key else [message], stop.is_set):
+                    if has_left() or not sent:
+                        raise InputError(f"stopped while nothing reads from {port.endpoint}: the end was not sent")
                 sent += len(samples)
-        socket.linger = 30_000  # a slow flowgraph still gets the end
+        socket.linger = -1  # a slow flowgraph still gets the end

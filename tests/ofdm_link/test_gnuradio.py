@@ -4,13 +4,16 @@ import contextlib
 import itertools
 import struct
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
+import zmq
 from hypothesis import given
 from hypothesis import strategies as st
 
 from blindlink import InputError
+from ofdm_link import sockets
 from ofdm_link.gnuradio import tags
 from ofdm_link.gnuradio.streams import MessageReader, Port
 from ofdm_link.places import open_samples, paced, write_samples
@@ -116,6 +119,26 @@ def test_the_emulator_runs_between_two_flowgraphs_and_stops_without_its_reader(a
     assert f"nothing reads from bind:{onward}" in (tmp_path / "log").read_text()
     powers = np.abs(np.fromfile(output, np.complex64)) ** 2 / 4
     assert (powers.mean(), np.mean(powers < 0.1)) == pytest.approx((1, 1 - np.exp(-0.1)), rel=0.1)
+
+
+@pytest.mark.parametrize("role", ["bind", "connect"])
+@pytest.mark.parametrize("leaves", [False, True])
+def test_after_a_stop_a_slow_reader_gets_the_end_and_one_that_leaves_is_not_waited_for(address, role, leaves):
+    stop, block, count = threading.Event(), np.ones((1, 2**14), np.complex64), 200 if leaves else 400
+
+    def blocks():
+        yield block
+        stop.set()
+        yield from [block] * (count - 1)
+
+    with ThreadPoolExecutor() as pool, zmq.Context() as context:
+        endpoint = f"{'connect' if role == 'bind' else 'bind'}:{address}"
+        with sockets.open_socket(context, zmq.PULL, endpoint) as reader:
+            sending = pool.submit(write_samples, f"gnuradio:{role}:{address}", blocks(), 1e6, stop=stop)
+            assert stop.wait(10)
+            assert not wait([sending], 0.5).done
+            assert leaves or all(sockets.receive(reader, 5000) for _ in range(count))
+        sending.result(10)
 
 
 def test_tags_show_where_a_publisher_dropped_samples():
