@@ -18,6 +18,7 @@ from ofdm_link.follower import Receivers
 from ofdm_link.frames import Frame, FrameError
 from ofdm_link.listening import serve_metrics
 from ofdm_link.memory import finish_starting
+from ofdm_link.sender import Sender
 from ofdm_link.service import ThrottledLog
 from ofdm_link.truth import seal_channel
 from ofdm_phy.models import InputError
@@ -48,7 +49,7 @@ def run(config: Config, stop: threading.Event) -> None:
     with contextlib.ExitStack() as stack:
         context = stack.enter_context(zmq.Context())
         source = stack.enter_context(sockets.open_socket(context, zmq.PULL, config.emulator.input))
-        outputs = [stack.enter_context(sockets.open_socket(context, zmq.PUSH, each)) for each in config.emulator.output]
+        outputs = [stack.enter_context(Sender(context, each)) for each in config.emulator.output]
         compile_kernels(max_helpers=1)
         finish_starting()
         serve_metrics(config.emulator.metrics_address)
@@ -61,10 +62,8 @@ def run(config: Config, stop: threading.Event) -> None:
             if (placed := receivers.look_up(frame.stream)) is None:
                 raise FrameError("unknown_stream", f"no receiver has the stream {frame.stream!r}")
             parts, index = emulator.process(frame, placed.settings.channel).to_parts(), placed.receiver
-            sockets.send(
-                outputs[index],
-                parts,
-                lambda: stop.is_set() or (any(receivers.is_present) and not receivers.is_present[index]),
+            outputs[index].send(
+                parts, lambda: stop.is_set() or (any(receivers.is_present) and not receivers.is_present[index])
             )
 
         drained_s = math.inf

@@ -18,7 +18,7 @@ SECRET_VARIABLE = "BLINDLINK_LINK_SECRET"
 _QUEUED_FRAMES = 4
 _LINGER_MS = 1000
 _KERNEL_BUFFER_BYTES = 2**19  # left to itself TCP would queue megabytes, and all of it is latency
-_UNANSWERED_MS = 10_000
+_CONNECTING_MS = 3000  # TCP would try ever more rarely, at an address that may be out of date
 # pyzmq's enums are slow to combine, and so are its multipart calls.
 _NOW, _MORE, _READABLE, _WRITABLE = map(int, (zmq.NOBLOCK, zmq.SNDMORE, zmq.POLLIN, zmq.POLLOUT))
 
@@ -48,13 +48,13 @@ def open_socket(
     socket = context.socket(kind)
     socket.hwm = queued
     socket.sndbuf = socket.rcvbuf = _KERNEL_BUFFER_BYTES
-    socket.tcp_maxrt = _UNANSWERED_MS
+    socket.connect_timeout = _CONNECTING_MS
     socket.linger = _LINGER_MS
     # Queue nothing for a peer that is not there. A reader would also lose what it has queued when its peer leaves.
     socket.immediate = kind in (zmq.PUSH, zmq.PUB)
     # Twice the limit, so that a frame just over it arrives and is counted. ZeroMQ drops a sender of more.
     socket.maxmsgsize = 2 * MAX_FRAME_BYTES
-    # Notice a peer whose host or network is gone. ZeroMQ's own heartbeat would also drop one that is only slow.
+    # Notice a peer whose host or network is gone. For a connection with data in flight, see `sender`.
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 2, 1, 3
     role, _, address = endpoint.partition(":")
     socket.ipv6 = "[" in address

@@ -9,7 +9,6 @@ from collections.abc import Mapping
 
 import zmq
 
-from ofdm_link import sockets
 from ofdm_link.channel_settings import MAX_ANTENNAS
 from ofdm_link.compiling import compile_kernels
 from ofdm_link.config import Config
@@ -17,6 +16,8 @@ from ofdm_link.follower import Placed, Receivers
 from ofdm_link.frames import Frame
 from ofdm_link.listening import serve_metrics
 from ofdm_link.memory import finish_starting
+from ofdm_link.sender import Sender
+from ofdm_link.sockets import POLL_MS
 from ofdm_link.stream_settings import StreamSettings
 from ofdm_link.truth import seal_bursts
 from ofdm_phy.formats import burst_format
@@ -91,7 +92,7 @@ def run(config: Config, stop: threading.Event) -> None:
             if stream.payload_input
         }
         context = stack.enter_context(zmq.Context())
-        output = stack.enter_context(sockets.open_socket(context, zmq.PUSH, config.transmitter.output))
+        output = stack.enter_context(Sender(context, config.transmitter.output))
         compile_kernels(max_helpers=1)
         finish_starting()
         serve_metrics(config.transmitter.metrics_address)
@@ -106,8 +107,8 @@ def run(config: Config, stop: threading.Event) -> None:
             wait_s = stream.due_s - time.monotonic() if stream else _IDLE_S
             if stream is None or wait_s > 0:
                 receivers.changed.wait(min(wait_s, _IDLE_S))
-            elif sockets.has_room(output, sockets.POLL_MS):
-                sockets.send(output, stream.next_frame().to_parts(), stop.is_set)
+            elif output.has_room(POLL_MS):
+                output.send(stream.next_frame().to_parts(), stop.is_set)
         for stream in streams.values():
-            if not sockets.send(output, stream.next_frame(stopping=True).to_parts(), stop.is_set):
+            if not output.send(stream.next_frame(stopping=True).to_parts(), stop.is_set):
                 break

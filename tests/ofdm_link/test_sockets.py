@@ -1,7 +1,15 @@
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ofdm_link import sockets
+from ofdm_link.sender import Sender
 from tests.support.processes import free_port
 
 
@@ -27,3 +35,26 @@ def test_nothing_is_queued_for_a_peer_that_is_not_there():
     address = f"tcp://127.0.0.1:{free_port()}"
     with zmq.Context() as context, sockets.open_socket(context, zmq.PUSH, f"connect:{address}") as sender:
         assert not sockets.send(sender, [b"header", b"samples"], lambda: True)
+
+
+@pytest.mark.system
+def test_a_reader_that_stalls_for_longer_than_any_timeout_loses_nothing():
+    address, count, end_s = f"tcp://127.0.0.1:{free_port()}", 0, time.monotonic() + 14
+    with (
+        zmq.Context() as context,
+        sockets.open_socket(context, zmq.PULL, f"bind:{address}") as reader,
+        Sender(context, f"connect:{address}") as sender,
+    ):
+        while sender.send([b"%d" % count, bytes(300_000)], lambda: time.monotonic() > end_s):
+            count += 1
+        assert 8 <= count < 20
+        assert [int(sockets.receive(reader, 5000)[0]) for _ in range(count)] == [*range(count)]
+
+
+@pytest.mark.system
+def test_a_sender_follows_a_reader_whose_host_vanished(tmp_path):
+    isolated = ["unshare", "--net", "--mount"]
+    if not (shutil.which("unshare") and shutil.which("ip")) or subprocess.run([*isolated, "true"]).returncode:
+        pytest.skip("needs the right to make a network namespace")
+    script = [sys.executable, "-m", "tests.support.vanishing_host", tmp_path / "hosts"]
+    subprocess.run([*isolated, *script], check=True, timeout=60, cwd=Path(__file__).parents[2])
