@@ -1,5 +1,6 @@
 """A reader's address vanishes, and its name moves to another. Run with a network and mounts of its own."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +13,9 @@ from ofdm_link.sender import Sender
 from tests.support.processes import wait_for
 
 if __name__ == "__main__":
+    for kind in ("mnt", "net"):  # or what follows would change the machine's own names and addresses
+        own, parents = (Path(f"/proc/{pid}/ns/{kind}").readlink() for pid in (os.getpid(), os.getppid()))
+        assert own != parents, "run this under unshare --net --mount"
     hosts = Path(sys.argv[1])
     hosts.write_text("192.0.2.1 reader\n")
     subprocess.run(["mount", "--bind", hosts, "/etc/hosts"], check=True)
