@@ -10,7 +10,7 @@ import tracemalloc
 
 from blindlink import bench
 from channel_emulator.service import Emulator
-from ofdm_link.config import ConfiguredStream
+from ofdm_link.settings.config import ConfiguredStream
 from receiver.live.messages import COMMAND, FRAME, Configure
 from receiver.live.worker import Worker
 from transmitter.payloads import RandomPayload

@@ -13,16 +13,16 @@ from rich.table import Table
 
 from channel_emulator.core import Channel
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.stream_settings import Sync
+from ofdm_link.settings.stream import Sync
 from ofdm_link.truth import SentBurst
 from ofdm_phy.arrays import Bits, Complex2
-from ofdm_phy.convolutional import RATE_HALF, TAIL_BITS, encode
-from ofdm_phy.decoders import decode_soft_bits
+from ofdm_phy.codes.convolutional import RATE_HALF, TAIL_BITS, encode
+from ofdm_phy.codes.decoders import decode_soft_bits
 from ofdm_phy.formats import burst_format
 from ofdm_phy.models import unknown
 from ofdm_phy.waveform import Waveform
 from receiver.core import Receiver
-from receiver.scorer import count_bit_errors
+from receiver.scoring.scorer import count_bit_errors
 from transmitter.core import Transmitter
 
 MAX_BER = 0.05

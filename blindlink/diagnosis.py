@@ -15,7 +15,7 @@ from ofdm_phy.arrays import Complex2, squared
 from ofdm_phy.models import InputError
 from ofdm_phy.presets import PRESETS
 from ofdm_phy.waveform import Waveform
-from receiver.tally import Tally
+from receiver.scoring.tally import Tally
 
 _TRIAL_BLOCKS = 4
 _USUAL_RATES_HZ = (

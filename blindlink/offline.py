@@ -9,7 +9,7 @@ import numpy as np
 from channel_emulator.core import Channel
 from ofdm_link.channel_settings import ChannelSettings
 from ofdm_link.recordings import Recording
-from ofdm_link.stream_settings import Sync
+from ofdm_link.settings.stream import Sync
 from ofdm_phy.arrays import Complex2, energy
 from ofdm_phy.models import InputError
 from ofdm_phy.resampling import Tuner

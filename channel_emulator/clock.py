@@ -7,7 +7,7 @@ import numpy as np
 
 from ofdm_link.channel_settings import MAX_STREAM_DELAY_SAMPLES
 from ofdm_phy.arrays import Array, Complex1, Float2
-from ofdm_phy.kernels import kernel
+from ofdm_phy.jit.kernels import kernel
 
 RINGING_SAMPLES = 13
 _KAISER_BETA = 6.2  # with that length, an error below -56 dB out to 0.42 of the sample rate

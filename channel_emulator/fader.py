@@ -11,9 +11,9 @@ from channel_emulator.paths import Paths
 from ofdm_link.channel_settings import MAX_DELAY_SAMPLES, MAX_KNOT_SAMPLES, knot_spacing_samples
 from ofdm_link.truth import TrueChannel
 from ofdm_phy.arrays import Complex1, Complex2, Complex3, Float2, Index1, WideFloat1
-from ofdm_phy.kernels import kernel
-from ofdm_phy.scalars import scaled
-from ofdm_phy.vectors import LANES, load, splat, store
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import scaled
+from ofdm_phy.jit.vectors import LANES, load, splat, store
 
 _HISTORY_SAMPLES = MAX_DELAY_SAMPLES + 2 * RINGING_SAMPLES
 

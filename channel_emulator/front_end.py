@@ -9,7 +9,7 @@ from channel_emulator.noise import Noise
 from ofdm_link.channel_settings import MAX_ANTENNAS, ChannelSettings
 from ofdm_link.truth import PHASE_NOISE_STEP, TrueChannel
 from ofdm_phy.arrays import Complex1, Complex2, rotation
-from ofdm_phy.kernels import kernel
+from ofdm_phy.jit.kernels import kernel
 
 _DEFAULT_FULL_SCALE_DB = 14.0
 

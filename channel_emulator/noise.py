@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ofdm_phy.arrays import Complex1, Float1, Place1, Word1
-from ofdm_phy.kernels import inlined, kernel
+from ofdm_phy.jit.kernels import inlined, kernel
 
 _LAYERS, _TAIL_START, _STEPS = 256, 3.6541528853610088, 2**23
 _U = np.uint64

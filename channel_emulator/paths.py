@@ -11,7 +11,7 @@ import numpy as np
 
 from ofdm_link.channel_settings import RAYS, ChannelSettings, Tap
 from ofdm_phy.arrays import Complex3, WideComplex1, WideComplex3, WideFloat1, WideFloat3
-from ofdm_phy.kernels import kernel
+from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.profiles import PROFILES
 
 SINUSOIDS = 64

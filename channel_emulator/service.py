@@ -10,16 +10,16 @@ import zmq
 from prometheus_client import Counter
 
 from channel_emulator.core import Channel
-from ofdm_link import sockets
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.compiling import compile_kernels
-from ofdm_link.config import Config
-from ofdm_link.follower import Receivers
-from ofdm_link.frames import Frame, FrameError
-from ofdm_link.listening import serve_metrics
-from ofdm_link.memory import finish_starting
-from ofdm_link.sender import Sender
-from ofdm_link.service import ThrottledLog
+from ofdm_link.processes.compiling import compile_kernels
+from ofdm_link.processes.listening import serve_metrics
+from ofdm_link.processes.memory import finish_starting
+from ofdm_link.processes.service import ThrottledLog
+from ofdm_link.settings.config import Config
+from ofdm_link.transport import sockets
+from ofdm_link.transport.follower import Receivers
+from ofdm_link.transport.frames import Frame, FrameError
+from ofdm_link.transport.sender import Sender
 from ofdm_link.truth import seal_channel
 from ofdm_phy.models import InputError
 

@@ -6,15 +6,15 @@ import statistics
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from ofdm_link import config
 from ofdm_link.channel_settings import ChannelSettings, Tap
 from ofdm_link.gnuradio.streams import Port
+from ofdm_link.settings import config
 from ofdm_phy.models import Settings
 from ofdm_phy.profiles import PROFILES
 from ofdm_phy.waveform import Waveform
 from receiver.control import metrics, views
-from receiver.estimators.denoiser import DelayParams
 from receiver.estimators.registry import estimators
+from receiver.filters.denoiser import DelayParams
 
 DOCS = Path(__file__).parent
 SPEED = DOCS / "results/speed.json"

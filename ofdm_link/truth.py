@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ofdm_link.frames import FrameError, Part
+from ofdm_link.transport.frames import FrameError, Part
 from ofdm_phy.arrays import Complex3, Float1, Float2, Index1, energy
 
 PHASE_NOISE_STEP = 8

@@ -1,31 +1,34 @@
-"""Array types. The digit is the number of axes, which `kernel` reads to compile a function ahead of its first call."""
+"""Array types. The digit is the number of axes.
+
+`kernel` reads the two values after the type, since the insides of `NDArray` differ from numpy to numpy.
+"""
 
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-Complex1: TypeAlias = Annotated[NDArray[np.complex64], 1]
-Complex2: TypeAlias = Annotated[NDArray[np.complex64], 2]
-Complex3: TypeAlias = Annotated[NDArray[np.complex64], 3]
-WideComplex1: TypeAlias = Annotated[NDArray[np.complex128], 1]
-WideComplex2: TypeAlias = Annotated[NDArray[np.complex128], 2]
-WideComplex3: TypeAlias = Annotated[NDArray[np.complex128], 3]
-Float1: TypeAlias = Annotated[NDArray[np.float32], 1]
-Float2: TypeAlias = Annotated[NDArray[np.float32], 2]
-Float3: TypeAlias = Annotated[NDArray[np.float32], 3]
-WideFloat1: TypeAlias = Annotated[NDArray[np.float64], 1]
-WideFloat2: TypeAlias = Annotated[NDArray[np.float64], 2]
-WideFloat3: TypeAlias = Annotated[NDArray[np.float64], 3]
-Index1: TypeAlias = Annotated[NDArray[np.int64], 1]
-Index2: TypeAlias = Annotated[NDArray[np.int64], 2]
-Byte1: TypeAlias = Annotated[NDArray[np.uint8], 1]
-Byte2: TypeAlias = Annotated[NDArray[np.uint8], 2]
-Place1: TypeAlias = Annotated[NDArray[np.uint32], 1]
-Place2: TypeAlias = Annotated[NDArray[np.uint32], 2]
+Complex1: TypeAlias = Annotated[NDArray[np.complex64], np.complex64, 1]
+Complex2: TypeAlias = Annotated[NDArray[np.complex64], np.complex64, 2]
+Complex3: TypeAlias = Annotated[NDArray[np.complex64], np.complex64, 3]
+WideComplex1: TypeAlias = Annotated[NDArray[np.complex128], np.complex128, 1]
+WideComplex2: TypeAlias = Annotated[NDArray[np.complex128], np.complex128, 2]
+WideComplex3: TypeAlias = Annotated[NDArray[np.complex128], np.complex128, 3]
+Float1: TypeAlias = Annotated[NDArray[np.float32], np.float32, 1]
+Float2: TypeAlias = Annotated[NDArray[np.float32], np.float32, 2]
+Float3: TypeAlias = Annotated[NDArray[np.float32], np.float32, 3]
+WideFloat1: TypeAlias = Annotated[NDArray[np.float64], np.float64, 1]
+WideFloat2: TypeAlias = Annotated[NDArray[np.float64], np.float64, 2]
+WideFloat3: TypeAlias = Annotated[NDArray[np.float64], np.float64, 3]
+Index1: TypeAlias = Annotated[NDArray[np.int64], np.int64, 1]
+Index2: TypeAlias = Annotated[NDArray[np.int64], np.int64, 2]
+Byte1: TypeAlias = Annotated[NDArray[np.uint8], np.uint8, 1]
+Byte2: TypeAlias = Annotated[NDArray[np.uint8], np.uint8, 2]
+Place1: TypeAlias = Annotated[NDArray[np.uint32], np.uint32, 1]
+Place2: TypeAlias = Annotated[NDArray[np.uint32], np.uint32, 2]
 """Indices for tight loops: without a sign, numba need not check for one."""
-Word1: TypeAlias = Annotated[NDArray[np.uint64], 1]
-Short2: TypeAlias = Annotated[NDArray[np.int16], 2]
+Word1: TypeAlias = Annotated[NDArray[np.uint64], np.uint64, 1]
+Short2: TypeAlias = Annotated[NDArray[np.int16], np.int16, 2]
 
 Bits: TypeAlias = Byte1
 """One bit, 0 or 1, in each element."""

@@ -10,15 +10,15 @@ import numpy as np
 
 from ofdm_phy import packets
 from ofdm_phy.arrays import Bits, Complex1, Complex2, Float2, Index1
-from ofdm_phy.constellations import ALPHABETS, BITS
-from ofdm_phy.layout import Layout, stream_layout
-from ofdm_phy.mixed_words import MixedWord
+from ofdm_phy.codes.mixed_words import MixedWord
+from ofdm_phy.codes.words import CodedWord, UncodedWord, Word, frequency_interleaver, punctured_positions
 from ofdm_phy.models import InputError
-from ofdm_phy.modem import Modem
+from ofdm_phy.modulation.constellations import ALPHABETS, BITS
+from ofdm_phy.modulation.layout import Layout, stream_layout
+from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import Packet
 from ofdm_phy.sequences import shared_bits
 from ofdm_phy.waveform import Waveform
-from ofdm_phy.words import CodedWord, UncodedWord, Word, frequency_interleaver, punctured_positions
 
 _WORD_CELLS = 2000
 _FRAME_SAMPLES = 2**15

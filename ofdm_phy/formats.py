@@ -4,10 +4,10 @@ import functools
 import math
 
 from ofdm_phy.bursts import BurstFormat, StreamFormat
-from ofdm_phy.dvbt.frame import DvbtFormat
 from ofdm_phy.presets import WIFI_RATES_MBPS
+from ofdm_phy.standards.dvbt.frame import DvbtFormat
+from ofdm_phy.standards.wifi.format import wifi_format
 from ofdm_phy.waveform import Waveform
-from ofdm_phy.wifi import wifi_format
 
 
 @functools.lru_cache(maxsize=16)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from ofdm_phy.arrays import Complex2, Complex3, Index1
 from ofdm_phy.bursts import BurstFormat
-from ofdm_phy.layout import Layout
-from ofdm_phy.modem import Turns
+from ofdm_phy.modulation.layout import Layout
+from ofdm_phy.modulation.modem import Turns
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ofdm_link.stream_settings import Sync
+from ofdm_link.settings.stream import Sync
 from ofdm_phy.arrays import Array, Complex2
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform

@@ -8,8 +8,8 @@ from ofdm_phy.arrays import Bits, Complex2, Complex3
 from ofdm_phy.bursts import Unpacker
 from ofdm_phy.packets import Packet
 from receiver.burst import Burst
-from receiver.detection import equalise
-from receiver.fit import Fit, assess
+from receiver.detection.equaliser import equalise
+from receiver.detection.fit import Fit, assess
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import uvicorn
 
-from ofdm_link.config import Config
 from ofdm_link.files import check_writable
-from ofdm_link.listening import listen
-from ofdm_link.memory import finish_starting
 from ofdm_link.payloads import check_output
-from ofdm_link.service import access_token
+from ofdm_link.processes.listening import listen
+from ofdm_link.processes.memory import finish_starting
+from ofdm_link.processes.service import access_token
+from ofdm_link.settings.config import Config
 from receiver.control.app import build_app
 from receiver.control.link import Link
 from receiver.live.feed import Feed

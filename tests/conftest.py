@@ -18,9 +18,9 @@ def pytest_sessionstart(session):
     """Compile the kernels once, and not in every test process."""
     if not hasattr(session.config, "workerinput"):
         import channel_emulator.core  # noqa: F401
-        import receiver.scorer  # noqa: F401
+        import receiver.scoring.scorer  # noqa: F401
         import transmitter.core  # noqa: F401
-        from ofdm_link.compiling import compile_kernels
+        from ofdm_link.processes.compiling import compile_kernels
 
         compile_kernels()
 

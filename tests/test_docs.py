@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from docs import tables
-from ofdm_link.config import Config
+from ofdm_link.settings.config import Config
 from receiver.estimators.registry import estimators
 
 ROOT = Path(__file__).parents[1]

@@ -10,15 +10,15 @@ from collections.abc import Mapping
 import zmq
 
 from ofdm_link.channel_settings import MAX_ANTENNAS
-from ofdm_link.compiling import compile_kernels
-from ofdm_link.config import Config
-from ofdm_link.follower import Placed, Receivers
-from ofdm_link.frames import Frame
-from ofdm_link.listening import serve_metrics
-from ofdm_link.memory import finish_starting
-from ofdm_link.sender import Sender
-from ofdm_link.sockets import POLL_MS
-from ofdm_link.stream_settings import StreamSettings
+from ofdm_link.processes.compiling import compile_kernels
+from ofdm_link.processes.listening import serve_metrics
+from ofdm_link.processes.memory import finish_starting
+from ofdm_link.settings.config import Config
+from ofdm_link.settings.stream import StreamSettings
+from ofdm_link.transport.follower import Placed, Receivers
+from ofdm_link.transport.frames import Frame
+from ofdm_link.transport.sender import Sender
+from ofdm_link.transport.sockets import POLL_MS
 from ofdm_link.truth import seal_bursts
 from ofdm_phy.formats import burst_format
 from transmitter.core import Transmitter

@@ -19,7 +19,7 @@ from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
 from ofdm_phy.presets import DVBT_CHOICES
 from receiver.core import Receiver
-from receiver.tally import Tally
+from receiver.scoring.tally import Tally
 
 
 class _NothingDecodedError(Exception):

@@ -124,7 +124,7 @@ def bench(
 
     from blindlink import bench
     from blindlink.cli.progress import print_table, progress, warn
-    from ofdm_link.compiling import compile_kernels
+    from ofdm_link.processes.compiling import compile_kernels
 
     cases, results = bench.select(names or ()), []
     compile_kernels()

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.config import parse_file, read_toml
 from ofdm_link.places import is_live, open_samples
+from ofdm_link.processes.service import stop_on_signals
 from ofdm_link.recordings import Recording
-from ofdm_link.service import stop_on_signals
-from ofdm_link.stream_settings import EstimatorChoice
+from ofdm_link.settings.config import parse_file, read_toml
+from ofdm_link.settings.stream import EstimatorChoice
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 

@@ -29,7 +29,7 @@ WithParent = Annotated[bool, Option("--exit-with-parent", hidden=True)]
 
 def _load(path: Path | None, section: str, given: dict[str, Any]) -> Any:
     """Return the configuration, with the options that were given laid over one section."""
-    from ofdm_link.config import load_config
+    from ofdm_link.settings.config import load_config
 
     config = load_config(path)
     in_file = getattr(config, section).model_dump(exclude_unset=True)
@@ -37,7 +37,7 @@ def _load(path: Path | None, section: str, given: dict[str, Any]) -> Any:
 
 
 def _serve(section: str, package: str, path: Path | None, with_parent: bool, **given: Any) -> None:
-    from ofdm_link import service
+    from ofdm_link.processes import service
 
     gc.disable()  # until `finish_starting`: imports leave no garbage
     service.start_logging(section)
@@ -57,7 +57,7 @@ def up(
     allow_no_token: NoToken = False,
 ) -> None:
     """Run the whole link: transmitter, channel emulator and receiver. With --port 0 the system picks a port."""
-    from ofdm_link.service import stop_on_signals
+    from ofdm_link.processes.service import stop_on_signals
 
     stop = stop_on_signals()
     from blindlink.up import run_link

@@ -8,7 +8,7 @@ from blindlink.plots import Curve, Panel
 from blindlink.reproduction.lab import Findings, Lab, Sweep, equal_taps, in_db, recipe
 from blindlink.simulation.trial import Outcome
 from ofdm_phy.arrays import Array, energy, squared
-from ofdm_phy.constellations import ALPHABETS, points_of
+from ofdm_phy.modulation.constellations import ALPHABETS, points_of
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.precoding import Precoding, PrecodingParams
 from receiver.estimators.registry import KNOWN_CHANNEL, Recipe

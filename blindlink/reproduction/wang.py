@@ -9,8 +9,8 @@ from blindlink.reproduction.lab import Findings, Lab, Sweep, describe_gap, equal
 from blindlink.simulation.trial import Outcome
 from ofdm_phy.arrays import Array, squared
 from ofdm_phy.bounds import cross_relation_bound
-from receiver.estimators.denoiser import steering
 from receiver.estimators.registry import KNOWN_CHANNEL, Recipe
+from receiver.filters.denoiser import steering
 
 PAIR = np.array(  # eq. (10)
     [

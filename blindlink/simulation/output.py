@@ -14,7 +14,7 @@ from rich.text import Text
 from blindlink.plots import Curve, Panel
 from blindlink.simulation.statistics import Interval
 from blindlink.simulation.sweep import Point
-from receiver.tally import decibels
+from receiver.scoring.tally import decibels
 
 _RATES = ("ber", "packet_error_rate", "nmse", "aligned_nmse", "goodput_bits_per_second")
 _AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "snr_db": "SNR (dB)", "doppler_hz": "Doppler (Hz)"}

@@ -13,7 +13,7 @@ from blindlink.simulation.statistics import Interval, ratio
 from blindlink.simulation.trial import Outcome, Trial
 from blindlink.simulation.workers import Draws, open_workers
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.stream_settings import Sync, check_sync
+from ofdm_link.settings.stream import Sync, check_sync
 from ofdm_phy.formats import burst_format, ebn0_to_snr_db
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform

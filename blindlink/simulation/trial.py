@@ -8,7 +8,7 @@ import numpy as np
 
 from channel_emulator.core import Channel
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.stream_settings import Sync
+from ofdm_link.settings.stream import Sync
 from ofdm_link.truth import Truth
 from ofdm_phy.arrays import Array, squared
 from ofdm_phy.bursts import BurstFormat
@@ -16,8 +16,8 @@ from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
 from receiver.core import Receiver
 from receiver.estimators.registry import Recipe
-from receiver.scorer import Score, Scorer
-from receiver.tally import Tally
+from receiver.scoring.scorer import Score, Scorer
+from receiver.scoring.tally import Tally
 from transmitter.core import Transmitter
 from transmitter.payloads import RandomPayload
 

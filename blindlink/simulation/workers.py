@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 
 from blindlink.simulation.trial import Outcome, Trial, draw_seed, play
-from ofdm_link.compiling import compile_kernels
+from ofdm_link.processes.compiling import compile_kernels
 from ofdm_phy.models import InputError
 
 Draws = list[dict[str, Outcome]]

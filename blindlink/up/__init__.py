@@ -8,8 +8,8 @@ from pathlib import Path
 
 from blindlink.up.children import Child, stop_in_order
 from blindlink.up.display import Display
-from ofdm_link.config import Config
-from ofdm_link.listening import listen
+from ofdm_link.processes.listening import listen
+from ofdm_link.settings.config import Config
 from ofdm_phy.models import InputError
 
 _WATCH_INTERVAL_S = 0.1

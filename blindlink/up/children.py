@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import IO
 
-from ofdm_link.service import BackOff
+from ofdm_link.processes.service import BackOff
 
 _DRAIN_S = 3.0
 

@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ofdm_link.service import TOKEN_VARIABLE, access_token
+from ofdm_link.processes.service import TOKEN_VARIABLE, access_token
 
 _MAX_ROWS = 20
 _REFRESH_S, _PLAIN_REFRESH_S, _START_POLL_S = 0.5, 5.0, 0.1

@@ -12,8 +12,8 @@ import zmq
 from pydantic import Field
 from zmq.utils.monitor import parse_monitor_message
 
-from ofdm_link import sockets
 from ofdm_link.gnuradio import tags
+from ofdm_link.transport import sockets
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.models import InputError, Settings
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ofdm_link.files import replacing
-from ofdm_link.frames import Frame
 from ofdm_link.recordings import sigmf_files
+from ofdm_link.transport.frames import Frame
 
 
 class Recorder:

@@ -10,7 +10,7 @@ from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ofdm_link.service import TOKEN_VARIABLE
+from ofdm_link.processes.service import TOKEN_VARIABLE
 from ofdm_link.text import MAX_SETTINGS_BYTES
 
 _READING_METHODS = ("GET", "HEAD", "OPTIONS")

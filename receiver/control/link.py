@@ -5,8 +5,8 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from ofdm_link.config import Config, ConfiguredStream
-from ofdm_link.stream_settings import MAX_STREAMS, Plan, StreamSettings
+from ofdm_link.settings.config import Config, ConfiguredStream
+from ofdm_link.settings.stream import MAX_STREAMS, Plan, StreamSettings
 from ofdm_phy.models import InputError, unknown
 from receiver.control import rules, state_file
 from receiver.control.rules import ConflictError, NotFoundError

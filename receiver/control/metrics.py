@@ -10,8 +10,8 @@ from prometheus_client.registry import Collector
 from receiver.estimators.registry import KNOWN_CHANNEL
 from receiver.live.monitor import BUCKETS_S, Accounts, Totals
 from receiver.live.pool import Pool
+from receiver.scoring.tally import Tally
 from receiver.sync.base import State
-from receiver.tally import Tally
 
 COUNTERS = {
     "bit_decisions": "Bits scored against the truth.",

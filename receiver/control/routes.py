@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, HTTPException, Query, Response, Security
 from fastapi.security import HTTPBearer
 
-from ofdm_link.stream_settings import EstimatorChoice, Plan, StreamSettings
+from ofdm_link.settings.stream import EstimatorChoice, Plan, StreamSettings
 from ofdm_phy.waveform import Waveform
 from receiver.control import rules, views
 from receiver.control.link import Link

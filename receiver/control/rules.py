@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from ofdm_link.stream_settings import EstimatorChoice, StreamSettings
+from ofdm_link.settings.stream import EstimatorChoice, StreamSettings
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.registry import resolve

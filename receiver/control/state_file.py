@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from ofdm_link.config import parse_file
 from ofdm_link.files import replacing
-from ofdm_link.stream_settings import StreamSettings
+from ofdm_link.settings.config import parse_file
+from ofdm_link.settings.stream import StreamSettings
 from ofdm_link.text import decode_text
 from ofdm_phy.models import InputError, Settings
 

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.stream_settings import EstimatorChoice, StreamSettings, Sync
+from ofdm_link.settings.stream import EstimatorChoice, StreamSettings, Sync
 from ofdm_phy.formats import burst_format
 from ofdm_phy.models import Settings
 from ofdm_phy.presets import PRESETS
@@ -15,8 +15,8 @@ from ofdm_phy.profiles import PROFILES
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.registry import KNOWN_CHANNEL, Recipe, estimators, resolve, runnable_shadows
 from receiver.live.monitor import Accounts
+from receiver.scoring.tally import Tally, decibels
 from receiver.sync.base import State
-from receiver.tally import Tally, decibels
 
 ChannelPatch: Any = create_model(
     "ChannelPatch",

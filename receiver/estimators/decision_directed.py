@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import Field
 
 from ofdm_phy.arrays import Array, Complex3, Index1, WideComplex3
-from ofdm_phy.kernels import kernel
-from ofdm_phy.layout import Grid, Layout
-from ofdm_phy.vectors import flat
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.vectors import flat
+from ofdm_phy.modulation.layout import Grid, Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
-from receiver.detection import decide
+from receiver.detection.equaliser import decide
 from receiver.estimators.base import Estimate, Estimator
-from receiver.estimators.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
-from receiver.estimators.least_squares import correlate_blocks, least_squares
 from receiver.estimators.training import train
-from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol
+from receiver.filters.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
+from receiver.filters.least_squares import correlate_blocks, least_squares
+from receiver.filters.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol
 
 _CHUNK_CELLS = 2048
 

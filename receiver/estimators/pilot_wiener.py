@@ -12,15 +12,15 @@ from pydantic import Field
 
 from ofdm_phy.arrays import Array, Complex3, Index1, squared
 from ofdm_phy.formats import burst_format
-from ofdm_phy.layout import Layout
+from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
-from receiver.estimators.delay_tracker import DelayTracker
-from receiver.estimators.denoiser import DelayParams, Denoiser, delay_span, unmet_denoiser_need
-from receiver.estimators.least_squares import read_pilots
-from receiver.estimators.time_filters import filter_along_time
-from receiver.estimators.time_model import ModelFit, TimeModel, quantised_ratio
+from receiver.filters.delay_tracker import DelayTracker
+from receiver.filters.denoiser import DelayParams, Denoiser, delay_span, unmet_denoiser_need
+from receiver.filters.least_squares import read_pilots
+from receiver.filters.time_filters import filter_along_time
+from receiver.filters.time_model import ModelFit, TimeModel, quantised_ratio
 
 _MAX_PATTERNS = 64
 _OBSERVED_ROWS = 4

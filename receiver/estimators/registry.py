@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, TypeAlias
 
-from ofdm_link.stream_settings import EstimatorChoice
+from ofdm_link.settings.stream import EstimatorChoice
 from ofdm_phy.models import InputError, Settings, unknown
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.base import Estimator

@@ -16,14 +16,14 @@ from pydantic import Field
 
 from ofdm_phy.arrays import Array, Complex3, Index1, rotation
 from ofdm_phy.formats import burst_format
-from ofdm_phy.layout import Layout
+from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
-from receiver.estimators.denoiser import DelayParams, delay_span, steering
-from receiver.estimators.least_squares import correlate_blocks
-from receiver.estimators.scalar import scaled_to_pilots
-from receiver.estimators.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, per_symbol
+from receiver.filters.denoiser import DelayParams, delay_span, steering
+from receiver.filters.least_squares import correlate_blocks
+from receiver.filters.scalar import scaled_to_pilots
+from receiver.filters.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, per_symbol
 
 _MAX_FFT_SIZE = 128
 

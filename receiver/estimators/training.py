@@ -6,17 +6,17 @@ Fails when the channel changes within a burst.
 import numpy as np
 
 from ofdm_phy.arrays import Complex2, Complex3, Float2
-from ofdm_phy.kernels import kernel
-from ofdm_phy.layout import Grid
-from ofdm_phy.scalars import power_of
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import power_of
+from ofdm_phy.modulation.layout import Grid
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
-from receiver.detection import equalise
+from receiver.detection.equaliser import equalise
 from receiver.estimators.base import Estimate, Estimator
-from receiver.estimators.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
-from receiver.estimators.least_squares import correlate_blocks, least_squares
-from receiver.estimators.projection import Basis, project
-from receiver.estimators.windows import per_symbol
+from receiver.filters.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
+from receiver.filters.least_squares import correlate_blocks, least_squares
+from receiver.filters.projection import Basis, project
+from receiver.filters.windows import per_symbol
 
 
 def train(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, float]:

@@ -7,11 +7,11 @@ import time
 import numpy as np
 import zmq
 
-from ofdm_link import sockets
-from ofdm_link.config import ConfiguredStream
-from ofdm_link.frames import Frame
 from ofdm_link.places import open_samples, paced
-from ofdm_link.service import ThrottledLog
+from ofdm_link.processes.service import ThrottledLog
+from ofdm_link.settings.config import ConfiguredStream
+from ofdm_link.transport import sockets
+from ofdm_link.transport.frames import Frame
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.models import InputError
 from ofdm_phy.resampling import Tuner

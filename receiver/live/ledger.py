@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from ofdm_link.files import replacing
-from ofdm_link.service import ThrottledLog
+from ofdm_link.processes.service import ThrottledLog
 from ofdm_link.text import MAX_SETTINGS_BYTES, read_head
 from receiver.live.sequence import Position
 

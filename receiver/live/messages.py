@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 from pydantic import BaseModel
 
-from ofdm_link.config import ConfiguredStream
-from ofdm_link.stream_settings import Sync
+from ofdm_link.settings.config import ConfiguredStream
+from ofdm_link.settings.stream import Sync
 from ofdm_phy.waveform import Waveform
 from receiver.live.sequence import Position
+from receiver.scoring.tally import Tally
 from receiver.sync.base import State
-from receiver.tally import Tally
 
 FRAME, COMMAND = b"frame", b"command"
 

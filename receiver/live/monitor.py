@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from receiver.live.ledger import Entry
 from receiver.live.messages import Progress, Running
 from receiver.live.sequence import Position
+from receiver.scoring.tally import Tally
 from receiver.sync.base import State
-from receiver.tally import Tally
 
 RECENT_S = 1.0
 BUCKETS_S = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)

@@ -14,10 +14,10 @@ from typing import Self
 
 import zmq
 
-from ofdm_link import sockets
-from ofdm_link.config import ConfiguredStream, ReceiverConfig
-from ofdm_link.frames import FrameError, read_header
-from ofdm_link.service import ThrottledLog
+from ofdm_link.processes.service import ThrottledLog
+from ofdm_link.settings.config import ConfiguredStream, ReceiverConfig
+from ofdm_link.transport import sockets
+from ofdm_link.transport.frames import FrameError, read_header
 from receiver.live.ledger import Ledger
 from receiver.live.messages import (
     COMMAND,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ofdm_link.frames import FrameError, Header
+from ofdm_link.transport.frames import FrameError, Header
 
 _MAX_REORDER_FRAMES = 1024
 

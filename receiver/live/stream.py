@@ -6,10 +6,10 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ofdm_link.frames import Frame, FrameError, Header, Part
 from ofdm_link.payloads import deliver
+from ofdm_link.processes.service import ThrottledLog
 from ofdm_link.recordings.recorder import Recorder
-from ofdm_link.service import ThrottledLog
+from ofdm_link.transport.frames import Frame, FrameError, Header, Part
 from ofdm_link.truth import Truth, open_truth
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
@@ -18,7 +18,7 @@ from receiver.estimators.registry import Recipe, resolve, runnable_shadows
 from receiver.live.messages import Configure, Progress, Running
 from receiver.live.sequence import FrameSequence
 from receiver.live.snapshot import Picture
-from receiver.scorer import Score, Scorer
+from receiver.scoring.scorer import Score, Scorer
 
 _PICTURE_INTERVAL_S = 0.05
 _SET_UP_SHARE, _SET_UP_CREDIT_S = 0.1, 20.0  # a tenth of a worker's time, after a first two seconds

@@ -12,9 +12,10 @@ from multiprocessing.connection import Connection
 
 import zmq
 
-from ofdm_link import memory, service, sockets
-from ofdm_link.compiling import compile_kernels
-from ofdm_link.frames import read_header
+from ofdm_link.processes import memory, service
+from ofdm_link.processes.compiling import compile_kernels
+from ofdm_link.transport import sockets
+from ofdm_link.transport.frames import read_header
 from receiver.estimators.registry import estimators
 from receiver.live.messages import COMMAND, Command, Configure, Ready, Remove, Report, SnapshotTaken
 from receiver.live.stream import LiveStream

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-from ofdm_link.service import BackOff
+from ofdm_link.processes.service import BackOff
 from receiver.live.messages import Ready, Report
 
 _DRAIN_S = 3.0

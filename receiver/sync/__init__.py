@@ -1,10 +1,10 @@
 """Synchronisers: they find the bursts in a stream of samples."""
 
-from ofdm_link.stream_settings import Sync, check_sync
+from ofdm_link.settings.stream import Sync, check_sync
 from ofdm_phy.waveform import Waveform
 from receiver.sync.aligned import AlignedSynchroniser
 from receiver.sync.base import Synchroniser
-from receiver.sync.blind import BlindSynchroniser
+from receiver.sync.continuous.blind import BlindSynchroniser
 from receiver.sync.dvbt import DvbtSynchroniser
 from receiver.sync.wifi import WifiSynchroniser
 

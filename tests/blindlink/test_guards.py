@@ -9,8 +9,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from blindlink import Transmitter
-from ofdm_link import sockets
-from ofdm_link.frames import Frame
+from ofdm_link.transport import sockets
+from ofdm_link.transport.frames import Frame
 from tests.support.processes import free_port, link_up, running
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("guards")]

@@ -18,7 +18,7 @@ COMPILED = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for package in PACKAGES
     for path in (ROOT / package).rglob("*.py")
-    if "from ofdm_phy.kernels import" in path.read_text()
+    if "from ofdm_phy.jit.kernels import" in path.read_text()
 ]
 
 
@@ -32,7 +32,7 @@ def mutate(data, max_size, seed):
 if __name__ == "__main__":
     with atheris.instrument_imports(include=PACKAGES, exclude=COMPILED):
         from tests.fuzz.targets import TARGETS, mutated_field
-    from ofdm_link.compiling import compile_kernels
+    from ofdm_link.processes.compiling import compile_kernels
 
     target, seeds = TARGETS[sys.argv[1]]
     compile_kernels()

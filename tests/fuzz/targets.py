@@ -12,10 +12,10 @@ import numpy as np
 
 from blindlink import ChannelSettings, InputError
 from channel_emulator.service import Emulator
-from ofdm_link.config import ConfiguredStream
-from ofdm_link.frames import Frame, FrameError, read_header
 from ofdm_link.gnuradio.streams import MessageReader, Port
 from ofdm_link.recordings import open_recording, write_recording
+from ofdm_link.settings.config import ConfiguredStream
+from ofdm_link.transport.frames import Frame, FrameError, read_header
 from receiver.live.messages import COMMAND, FRAME, Configure
 from receiver.live.worker import Worker
 from tests.support.signals import noise

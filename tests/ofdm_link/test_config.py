@@ -1,7 +1,7 @@
 import pytest
 
 from blindlink import InputError
-from ofdm_link.config import load_config
+from ofdm_link.settings.config import load_config
 
 TEXT = """# Empfänger
 version = 1

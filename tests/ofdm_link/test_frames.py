@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from blindlink import Waveform
-from ofdm_link.frames import Frame, FrameError
+from ofdm_link.transport.frames import Frame, FrameError
 from ofdm_link.truth import open_truth, seal_bursts, seal_channel
 from tests.support.signals import link_frames, noise
 

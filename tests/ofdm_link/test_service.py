@@ -1,7 +1,7 @@
 import pytest
 
 from ofdm_link.files import replacing
-from ofdm_link.service import BackOff, ThrottledLog
+from ofdm_link.processes.service import BackOff, ThrottledLog
 
 
 def test_a_flood_of_warnings_is_one_line_in_ten_seconds_and_stays_one_line(monkeypatch, caplog):

@@ -8,8 +8,8 @@ import pytest
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from ofdm_link import sockets
-from ofdm_link.sender import Sender
+from ofdm_link.transport import sockets
+from ofdm_link.transport.sender import Sender
 from tests.support.processes import free_port
 
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import erfc
 
 from blindlink import Waveform
-from ofdm_phy import convolutional, decoders
+from ofdm_phy.codes import convolutional, decoders
+from ofdm_phy.codes.words import golden_stride
 from ofdm_phy.formats import burst_format
-from ofdm_phy.trellis_code import MAX_COST, PHASES
-from ofdm_phy.words import golden_stride
+from ofdm_phy.jit.trellis import MAX_COST, PHASES
 
 RATES = ["1/2", "2/3", "3/4", "5/6", "7/8"]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ofdm_phy.constellations import ALPHABETS, BITS, POINTS, SIZES, nearest_points, points_of
-from ofdm_phy.mapping import BitMap, demap
-from ofdm_phy.words import UncodedWord
+from ofdm_phy.codes.words import UncodedWord
+from ofdm_phy.modulation.constellations import ALPHABETS, BITS, POINTS, SIZES, nearest_points, points_of
+from ofdm_phy.modulation.mapping import BitMap, demap
 from tests.support.signals import noise
 
 NAMES = ["bpsk", "qpsk", "8psk", "16qam", "64qam"]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from blindlink import Waveform
-from ofdm_phy import decoders
+from ofdm_phy.codes import decoders
+from ofdm_phy.codes.word_code import mixed_costs
 from ofdm_phy.formats import burst_format
-from ofdm_phy.modem import Modem, Turns
-from ofdm_phy.word_code import mixed_costs
+from ofdm_phy.modulation.modem import Modem, Turns
 from tests.support.signals import noise
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from blindlink import Receiver, Waveform, ebn0_to_snr_db
 from ofdm_phy.presets import DVBT_GRID
-from receiver.estimators.anchor_tracker import AnchorTracker
+from receiver.estimators.code_aided.anchor_tracker import AnchorTracker
 from tests.support.signals import (
     good_payloads,
     link_frames,

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from blindlink import Receiver, Waveform
 from ofdm_link.truth import Truth
 from receiver.estimators.registry import estimators
-from receiver.tally import decibels
+from receiver.scoring.tally import decibels
 from tests.support.signals import good_payloads, link_frames, noise, receive_all, score_frames, totals
 
 pytestmark = pytest.mark.parametrize("name", estimators())

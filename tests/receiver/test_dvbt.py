@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from blindlink import Receiver, Transmitter, Waveform
-from ofdm_phy.dvbt import reed_solomon
+from ofdm_phy.codes import reed_solomon
 from ofdm_phy.formats import burst_format
 from ofdm_phy.presets import DVBT_CHOICES
 from tests.support.gnuradio import flowgraph, run_flowgraph, transport_stream

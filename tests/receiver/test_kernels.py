@@ -9,22 +9,25 @@ import numpy as np
 import pytest
 
 from blindlink import Waveform
-from ofdm_phy.constellations import ALPHABETS, KNOWN, POINTS, SIZES
 from ofdm_phy.formats import burst_format
-from ofdm_phy.layout import Layout
-from receiver.detection import equalise
-from receiver.estimators import block_search, correlation, least_squares, phase_directed, powers
+from ofdm_phy.modulation.constellations import ALPHABETS, KNOWN, POINTS, SIZES
+from ofdm_phy.modulation.layout import Layout
+from receiver.detection.equaliser import equalise
+from receiver.detection.fit import assess
+from receiver.estimators.code_aided.slots import observe
 from receiver.estimators.cross_relation import solve_cross_relation
 from receiver.estimators.decision_directed import DecisionSteps
-from receiver.estimators.denoiser import denoiser_for, fit_weighted
-from receiver.estimators.joint_steps import iterate
-from receiver.estimators.scalar import scaled_to_pilots
-from receiver.estimators.slots import observe
-from receiver.estimators.time_filters import apply_filter
-from receiver.estimators.windows import SlidingSum, per_symbol
-from receiver.fit import assess
-from receiver.sync import wifi_tracking
-from receiver.sync.guard import match_guard
+from receiver.estimators.finite_alphabet import phase_directed
+from receiver.estimators.iterative_ml.kernels import iterate
+from receiver.estimators.precoding import kernels as correlation
+from receiver.estimators.totally_blind import block_search
+from receiver.filters import least_squares, powers
+from receiver.filters.denoiser import denoiser_for, fit_weighted
+from receiver.filters.scalar import scaled_to_pilots
+from receiver.filters.time_filters import apply_filter
+from receiver.filters.windows import SlidingSum, per_symbol
+from receiver.sync.continuous.guard import match_guard
+from receiver.sync.wifi import tracking as wifi_tracking
 from tests.support.signals import noise
 
 HIPERLAN2 = Waveform.parse("hiperlan2")

@@ -1,7 +1,7 @@
 import pytest
 
-from ofdm_link.config import Config
-from ofdm_link.stream_settings import StreamSettings
+from ofdm_link.settings.config import Config
+from ofdm_link.settings.stream import StreamSettings
 from receiver.control.link import Link
 from receiver.control.rules import ConflictError
 from receiver.live.pool import Pool

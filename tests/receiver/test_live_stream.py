@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from blindlink import Waveform
-from ofdm_link.config import ConfiguredStream
-from ofdm_link.frames import Frame
+from ofdm_link.settings.config import ConfiguredStream
+from ofdm_link.transport.frames import Frame
 from ofdm_link.truth import SentBurst, seal_bursts
 from receiver.live.ledger import Ledger
 from receiver.live.messages import COMMAND, FRAME, Configure

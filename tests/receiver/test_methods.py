@@ -9,10 +9,10 @@ from blindlink import InputError, Receiver, Waveform, cross_relation_bound
 from ofdm_phy.formats import burst_format
 from ofdm_phy.presets import DVBT_GRID
 from receiver.estimators.cross_relation import CrossRelation, CrossRelationParams
-from receiver.estimators.denoiser import denoiser_for, steering
-from receiver.estimators.time_model import likeliest_model
-from receiver.estimators.windows import SlidingSum
-from receiver.tally import decibels
+from receiver.filters.denoiser import denoiser_for, steering
+from receiver.filters.time_model import likeliest_model
+from receiver.filters.windows import SlidingSum
+from receiver.scoring.tally import decibels
 from tests.support.signals import link_frames, link_samples, noise, receive_all, run_link, score_frames, tuned
 
 SHORT = {"name": "short", "fft_size": 16, "guard_samples": 4, "burst_symbols": 200, "pilots": [{"carriers": 3}]}

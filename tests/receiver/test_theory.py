@@ -6,7 +6,7 @@ from scipy.special import erfc
 
 from blindlink import Receiver, Waveform
 from ofdm_phy.formats import ebn0_to_snr_db
-from receiver.tally import decibels
+from receiver.scoring.tally import decibels
 from tests.support.signals import link_frames, run_link, score_frames, totals
 
 CELL_GAIN = 64 / 52  # the noise in the virtual carriers does no harm

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from blindlink import Receiver, Waveform
 from ofdm_phy.packets import with_crc
 from ofdm_phy.presets import WIFI_RATES_MBPS
-from ofdm_phy.wifi import WifiFormat
-from receiver.tally import decibels
+from ofdm_phy.standards.wifi.format import WifiFormat
+from receiver.scoring.tally import decibels
 from tests.support.signals import good_payloads, noise, receive_all, run_link
 
 ESTIMATORS = ["training", "finite-alphabet"]

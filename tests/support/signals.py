@@ -6,8 +6,8 @@ import numpy as np
 
 from blindlink import Channel, ChannelSettings, Receiver, Transmitter, Waveform
 from ofdm_link.truth import Truth
-from receiver.scorer import Scorer
-from receiver.tally import Tally
+from receiver.scoring.scorer import Scorer
+from receiver.scoring.tally import Tally
 
 
 def noise(shape, seed, power=1.0):

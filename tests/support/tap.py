@@ -7,7 +7,7 @@ from collections import Counter
 import msgpack
 import zmq
 
-from ofdm_link import sockets
+from ofdm_link.transport import sockets
 from tests.support.processes import free_port
 
 

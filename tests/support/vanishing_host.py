@@ -8,8 +8,8 @@ from pathlib import Path
 import psutil
 import zmq
 
-from ofdm_link import sockets
-from ofdm_link.sender import Sender
+from ofdm_link.transport import sockets
+from ofdm_link.transport.sender import Sender
 from tests.support.processes import wait_for
 
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from blindlink import Transmitter, Waveform
-from ofdm_link.stream_settings import StreamSettings
-from ofdm_phy.wifi import WifiFormat
+from ofdm_link.settings.stream import StreamSettings
+from ofdm_phy.standards.wifi.format import WifiFormat
 from transmitter.payloads import RandomPayload
 from transmitter.service import PacedStream
 

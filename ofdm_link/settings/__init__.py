@@ -1,0 +1,1 @@
+"""What users configure: the file, and each stream."""

@@ -1,0 +1,92 @@
+"""What is wanted of one stream, from transmitter to receiver."""
+
+import contextlib
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import Field, JsonValue, model_validator
+
+from ofdm_link.channel_settings import RAYS, ChannelSettings, knot_spacing_samples
+from ofdm_link.transport.sockets import MAX_FRAME_BYTES
+from ofdm_phy.formats import burst_format
+from ofdm_phy.models import InputError, Settings, unknown
+from ofdm_phy.waveform import Waveform
+
+MAX_STREAMS = 256
+MAX_SHADOWS = 12
+_FRAME_RESERVE_BYTES = 2 * 2**20  # for the header, the true bits and the path filters
+
+Sync = Literal["frames", "blind"]
+StreamId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
+
+
+def check_sync(sync: str, waveform: Waveform) -> None:
+    if sync not in get_args(Sync):
+        raise unknown("sync", sync, get_args(Sync))
+    if sync == "blind" and not waveform.can_be_found:
+        raise InputError("blind synchronisation needs a cyclic prefix of 4 samples or more, and no gap between bursts")
+
+
+class EstimatorChoice(Settings):
+    """An estimator and its parameters. A bare name stands for its defaults."""
+
+    name: str = Field(max_length=64, examples=["finite-alphabet", "precoding", "code-aided", "cross-relation"])
+    params: dict[str, JsonValue] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, values: Any) -> Any:
+        return {"name": values} if isinstance(values, str) else values
+
+
+class StreamSettings(Settings):
+    id: StreamId
+    """Letters, digits, dots, dashes and underscores."""
+    source: Literal["transmitter", "external"] = "transmitter"
+    """Whether our transmitter makes the stream, or its samples come from elsewhere."""
+    waveform: Waveform = Waveform.parse("hiperlan2")
+    """A preset's name, or a table of fields."""
+    pace: float = Field(0.05, ge=0, le=1000)
+    """Fraction of the waveform's sample rate at which the transmitter sends; 0 for flat out."""
+    truth: bool = True
+    """Send the true bits and channel along, so that BER and NMSE can be scored."""
+    channel: ChannelSettings = ChannelSettings()
+    """What the emulator does."""
+    sync: Sync = "frames"
+    """Take timing from the frames' sample numbers, or find it, and the carrier and clock offsets, in the signal."""
+    estimator: EstimatorChoice | None = None
+    """By default, the waveform's own."""
+    shadows: tuple[EstimatorChoice, ...] = Field((), max_length=MAX_SHADOWS)
+    """Other estimators, scored on the same samples."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _offsets_imply_blind(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "sync" not in values and "channel" in values:
+            with contextlib.suppress(InputError):  # the field's own check reports it, with its place
+                if ChannelSettings.parse(values["channel"]).needs_synchroniser:
+                    return {**values, "sync": "blind"}
+        return values
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        self.channel.check_at(self.waveform.sample_rate_hz)
+        check_sync(self.sync, self.waveform)
+        if self.most_bursts_in_a_frame() < burst_format(self.waveform).bursts_per_frame:
+            raise InputError(
+                "a frame would exceed the limit of 16 MiB: use fewer antennas, burst_symbols or doppler_hz"
+            )
+        return self
+
+    def most_bursts_in_a_frame(self) -> int:
+        rate_hz, channel, form = self.waveform.sample_rate_hz, self.channel, burst_format(self.waveform)
+        gains_per_sample = (len(channel.paths(rate_hz)) or RAYS) / knot_spacing_samples(channel.doppler_hz / rate_hz)
+        burst_bytes = 8 * form.sample_count * channel.antennas * (1 + self.truth * gains_per_sample)
+        return int((MAX_FRAME_BYTES - _FRAME_RESERVE_BYTES) / burst_bytes)
+
+
+class Plan(Settings):
+    """The streams that the transmitter and the emulator should be running."""
+
+    revision: str
+    """Changes with every accepted change, and when the receiver restarts."""
+    streams: tuple[StreamSettings, ...]

@@ -1,0 +1,1 @@
+"""Error-correcting codes, and the words that place their bits on cells."""

@@ -1,0 +1,128 @@
+"""Soft decoders for terminated words of the K=7 codes.
+
+They take `costs[step, label]`, with four labels for the rate-1/2 code and eight for the rate-1/3 one, so they serve
+bits and q-ary symbols alike.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ofdm_phy.arrays import Bits, Byte1, Float1, Place1, Short2
+from ofdm_phy.codes.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS, encode
+from ofdm_phy.jit.kernels import inlined, kernel
+from ofdm_phy.jit.scalars import clipped
+from ofdm_phy.jit.trellis import CHOICE_BITS, MAX_COST, PHASES, map_pass, viterbi_pass
+from ofdm_phy.jit.vectors import flat
+
+_MEAN_SOFT_LEVEL = 64
+_FIRST_LOOK_STEPS = 64
+# What each output of the rate-1/2 code is multiplied by. The products add up to the syndrome, and to the message.
+_CHECK_AND_INVERSE = np.array([[RATE_HALF[1], 0o24], [RATE_HALF[0], 0o174]], np.uint8)
+_viterbi_half, _viterbi_third = viterbi_pass(RATE_HALF), viterbi_pass(RATE_THIRD)
+_map_half, _map_third = map_pass(RATE_HALF), map_pass(RATE_THIRD)
+
+
+@inlined
+def _trace(states: Any, choices: Any, step: Any, phase: Any, state: Any) -> Any:
+    """Note the state after a step, and return the one before it."""
+    states[np.uint64(step)] = state
+    choice = choices[np.uint64(step)] >> np.uint64(CHOICE_BITS[np.uint64(phase), state])
+    return state >> np.uint64(1) | (choice & np.uint64(1)) << np.uint64(5)
+
+
+@kernel()
+def viterbi(costs: Short2) -> Bits:
+    """Return the bits of the cheapest path, tail included."""
+    choices = np.empty(len(costs), np.uint64)
+    if costs.shape[1] == 4:
+        _viterbi_half(costs, choices)
+    else:
+        _viterbi_third(costs, choices)
+    # Tracing back is one long chain of dependent steps, so four run side by side. All but the last have to guess their
+    # first state, and are mended from where the next one ends, for the few steps until the two paths merge.
+    states, quarter = np.empty(len(choices), np.uint8), len(choices) // (4 * PHASES) * PHASES
+    first = second = third = fourth = np.uint64(0)
+    for step in range(len(choices) - 1, 4 * quarter - 1, -1):
+        fourth = _trace(states, choices, step, step % PHASES, fourth)
+    for start in range(quarter - PHASES, -1, -PHASES):
+        for count in range(PHASES):
+            phase = PHASES - 1 - count
+            first = _trace(states, choices, start + phase, phase, first)
+            second = _trace(states, choices, start + phase + quarter, phase, second)
+            third = _trace(states, choices, start + phase + 2 * quarter, phase, third)
+            fourth = _trace(states, choices, start + phase + 3 * quarter, phase, fourth)
+    state = fourth
+    for part, ended in ((2, third), (1, second), (0, first)):
+        for step in range((part + 1) * quarter - 1, part * quarter - 1, -1):
+            if states[step] == state:
+                state = ended
+                break
+            state = _trace(states, choices, step, step % PHASES, state)
+    for each in range(len(states)):
+        states[each] &= 1
+    return states
+
+
+@kernel()
+def max_log_map(costs: Short2) -> Short2:
+    """Return [step, label]: the cost of the cheapest path through that label, less a constant for each step."""
+    forward, posterior = np.empty((len(costs), 64), np.int16), np.empty(costs.shape, np.int16)
+    if costs.shape[1] == 4:
+        _map_half(costs, forward, posterior)
+    else:
+        _map_third(costs, forward, posterior)
+    return posterior
+
+
+@kernel()
+def _without_errors(ratios: Float1, places: Place1, steps: int) -> Bits:
+    """Return the bits of the first `steps`, if the signs there are those of a code word; or else no bits."""
+    first, second = np.empty(steps, np.uint8), np.empty(steps, np.uint8)
+    for step in range(steps):
+        first[step], second[step] = ratios[places[2 * step]] > 0, ratios[places[2 * step + 1]] > 0
+    checked = steps + TAIL_BITS * (2 * steps == len(places))
+    sums = flat(encode(first, _CHECK_AND_INVERSE[0], checked))
+    others, failed = flat(encode(second, _CHECK_AND_INVERSE[1], checked)), np.uint8(0)
+    for n in range(len(sums)):
+        sums[n] ^= others[n]
+    for n in range(checked):
+        failed = np.uint8(failed | sums[n])
+    return np.asarray(sums[checked : checked if failed else checked + steps])
+
+
+@kernel()
+def decode_soft_bits(ratios: Float1, places: Place1, sent_bits: int) -> Bits:
+    """Return the bits before the tail. `places` finds each step's outputs in `ratios`, of which `sent_bits` count."""
+    # Signs that make a code word are the likeliest path already. A short look ends the try on most noisy words.
+    steps = 0
+    while steps < len(places) // 2:
+        steps = min(8 * steps or _FIRST_LOOK_STEPS, len(places) // 2)
+        bits = _without_errors(ratios, places, steps)
+        if not len(bits):
+            break
+    else:
+        return bits[:-TAIL_BITS]
+    total, limit = np.float32(0), np.float32(MAX_COST // 2)
+    for index in range(len(ratios)):
+        total += abs(ratios[index])
+    scale = np.float32(_MEAN_SOFT_LEVEL * sent_bits / total if total > 0 else 0)
+    levels, costs = np.empty(len(ratios), np.uint16), np.empty((len(places) // 2, 1), np.uint64)
+    for index in range(len(ratios)):
+        levels[index] = np.int32(np.rint(clipped(ratios[index] * scale, -limit, limit)))
+    for step in range(len(costs)):  # four costs in one word: the sum, the first level, the second, and zero
+        first, second = np.uint64(levels[places[2 * step]]), np.uint64(levels[places[2 * step + 1]])
+        costs[step, 0] = (first + second) & np.uint64(0xFFFF) | first << np.uint64(16) | second << np.uint64(32)
+    return viterbi(costs.view(np.int16))[:-TAIL_BITS]
+
+
+@kernel()
+def cheapest_labels(costs: Short2) -> Byte1:
+    labels, rows, count = np.empty(len(costs), np.uint8), flat(costs), costs.size // 4
+    keys = np.empty(count, np.int32)  # the cost, with the label in the low bits
+    for n in range(count):
+        first, second = np.int32(8 * rows[4 * n]), np.int32(8 * rows[4 * n + 1] + 1)
+        keys[n] = min(min(first, second), min(np.int32(8 * rows[4 * n + 2] + 2), np.int32(8 * rows[4 * n + 3] + 3)))
+    for step in range(len(costs)):
+        labels[step] = (keys[step] if count == len(costs) else min(keys[2 * step], keys[2 * step + 1] + 4)) & 7
+    return labels

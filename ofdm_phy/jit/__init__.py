@@ -1,0 +1,1 @@
+"""Compiled loops and explicit vectors: the only code that knows numba's internals."""

@@ -1,0 +1,1 @@
+"""Between bits and samples: constellations, the cells of a burst, the precoder and the modem."""

@@ -1,0 +1,82 @@
+"""A DVB-T frame of 68 symbols as a burst. Its data are ten bytes of signalling and code state, and then its own."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ofdm_phy.arrays import Bits, Complex1, frozen
+from ofdm_phy.bursts import BurstFormat, Packed, Read, Unpacker
+from ofdm_phy.codes.convolutional import TAIL_BITS
+from ofdm_phy.codes.reed_solomon import DATA_BYTES, WORD_BYTES
+from ofdm_phy.modulation.constellations import ALPHABETS
+from ofdm_phy.modulation.layout import Layout, stream_layout
+from ofdm_phy.modulation.modem import Modem
+from ofdm_phy.packets import Packet
+from ofdm_phy.standards.dvbt import signalling
+from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS, FrameWord
+from ofdm_phy.standards.dvbt.outer import DELAY_PACKETS, IDLE_PACKET, OuterDecoder, OuterEncoder, transport_packets
+from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS
+from ofdm_phy.waveform import Waveform
+
+_HEAD_BYTES = 10
+_SPARE_BITS = 8 * _HEAD_BYTES - FRAME_SYMBOLS - TAIL_BITS
+
+
+def _layout(waveform: Waveform) -> Layout:
+    plain, reference = stream_layout(waveform), [1] * 11
+    while len(reference) < plain.gain.shape[1]:
+        reference.append(reference[-11] ^ reference[-9])
+    alphabet, has_reference = plain.alphabet.copy(), plain.is_known.copy()
+    alphabet[:, SIGNALLING_COLUMNS], has_reference[:, SIGNALLING_COLUMNS] = ALPHABETS["bpsk"], True
+    # DVB-T's constellations are 802.11a's, turned by half.
+    gain = np.where(has_reference, np.abs(plain.gain) * (1 - 2 * np.array(reference)), -1).astype(np.complex64)
+    return Layout(frozen(alphabet), frozen(gain))
+
+
+class DvbtFormat(BurstFormat):
+    def __init__(self, waveform: Waveform) -> None:
+        self.waveform, self.layout = waveform, _layout(waveform)
+        self.modem, word = Modem(waveform, self.layout.symbol_energy), FrameWord(self.layout.alphabet, waveform.code)
+        self.words, self._frame_bytes = [word], word.frame_bits // 8
+        self.body_starts = np.arange(FRAME_SYMBOLS) * waveform.symbol_samples + waveform.guard_samples
+        self.sample_count = FRAME_SYMBOLS * waveform.symbol_samples
+        self.data_bytes, self.packets_per_burst = _HEAD_BYTES + self._frame_bytes, self._frame_bytes / WORD_BYTES
+        self.payload_bytes = int(self.packets_per_burst * DATA_BYTES)
+
+    def packer(self, read: Read) -> Iterator[Packed]:
+        packets, encoder = transport_packets(read), OuterEncoder()
+        coded, state, idle_count = np.empty(0, np.uint8), np.zeros(TAIL_BITS, np.uint8), 0
+        for number in itertools.count():
+            taken = list(itertools.islice(packets, -((len(coded) - self._frame_bytes) // WORD_BYTES)))
+            for packet in taken:
+                idle_count = idle_count + 1 if packet is IDLE_PACKET else 0
+            rows = np.frombuffer(b"".join(taken), np.uint8).reshape(-1, DATA_BYTES)
+            own, coded = np.split(np.concatenate([coded, encoder.encode(rows)]), [self._frame_bytes])
+            head = np.concatenate([np.zeros(_SPARE_BITS, np.uint8), signalling.signs(self.waveform, number), state])
+            state = np.unpackbits(own[-1:])[-TAIL_BITS:]
+            # The interleaver holds eleven packets, and one more may be cut by the frame's end.
+            yield Packed(np.packbits(head).tobytes() + own.tobytes(), idle_count > DELAY_PACKETS + 1)
+
+    def modulate(self, data: bytes) -> Complex1:
+        return self.modem.modulate(self.reencode([np.unpackbits(np.frombuffer(data, np.uint8))[_SPARE_BITS:]]))
+
+    def data_from_words(self, word_bits: Sequence[Bits]) -> bytes:
+        return np.packbits(np.concatenate([np.zeros(_SPARE_BITS, np.uint8), *word_bits])).tobytes()
+
+    def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
+        return self.new_unpacker()(self, data, first_sample, symbol_count)
+
+    def new_unpacker(self) -> Unpacker:
+        decoder = OuterDecoder()
+
+        def unpack(_: BurstFormat, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
+            received = np.frombuffer(data, np.uint8, self._frame_bytes * symbol_count // FRAME_SYMBOLS, _HEAD_BYTES)
+            offsets, rows, is_right = decoder.decode(received)
+            starts = np.maximum(first_sample + offsets * self.sample_count // self._frame_bytes, 0)
+            return [
+                Packet(start, b"" if payload == IDLE_PACKET else payload, right)
+                for start, payload, right in zip(starts.tolist(), map(bytes, rows), is_right.tolist(), strict=True)
+            ]
+
+        return unpack

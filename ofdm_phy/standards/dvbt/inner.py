@@ -1,0 +1,67 @@
+"""The inner code of one frame, with the bit and symbol interleavers."""
+
+import functools
+
+import numpy as np
+
+from ofdm_phy.arrays import Bits, Byte2, Complex2, Float2, Index1
+from ofdm_phy.codes.convolutional import TAIL_BITS
+from ofdm_phy.codes.words import CodedWord, punctured_positions
+from ofdm_phy.modulation.constellations import BITS, KNOWN
+from ofdm_phy.presets import DVBT_SIGNALLING
+
+_DATA_CELLS, _BLOCK_CELLS = 1512, 126
+_BLOCK_SHIFTS = np.array([0, 63, 105, 42, 21, 84])
+_WIRING = (4, 3, 9, 6, 2, 8, 1, 5, 7, 0)  # where each bit of the address register goes
+SIGNALLING_COLUMNS = np.array(DVBT_SIGNALLING)
+
+
+@functools.cache
+def _symbol_permutation() -> Index1:
+    addresses, register = [], 0
+    for step in range(2048):
+        register = int(step == 2) if step <= 2 else register >> 1 | ((register ^ register >> 3) & 1) << 9
+        addresses.append(step % 2 << 10 | sum((register >> bit & 1) << place for bit, place in enumerate(_WIRING)))
+    return np.array([address for address in addresses if address < _DATA_CELLS])
+
+
+def _interleaver(bits_per_cell: int, symbol_count: int) -> Index1:
+    """Return where each sent bit goes among a frame's cell bits."""
+    cell, bit = np.divmod(np.arange(_DATA_CELLS * bits_per_cell), bits_per_cell)
+    # The standard's streams alternate between I and Q, and our labels have I's bits first: the two orders cancel.
+    stream = 2 * (bit % (bits_per_cell // 2)) + bit // (bits_per_cell // 2)
+    cell = cell - cell % _BLOCK_CELLS + (cell - _BLOCK_SHIFTS[stream]) % _BLOCK_CELLS
+    even, odd = _symbol_permutation()[cell], np.argsort(_symbol_permutation())[cell]
+    cells = np.tile([even, odd], (symbol_count // 2, 1)) + _DATA_CELLS * np.arange(symbol_count)[:, None]
+    return np.ravel(cells * bits_per_cell + bit)
+
+
+class FrameWord(CodedWord):
+    """The code runs on from frame to frame, so a frame's word is open at both ends.
+
+    Its bits are the signalling's signs, the six bits before the frame, and the frame's own. Six unsent steps at each
+    end let the terminated decoder start and stop in any state.
+    """
+
+    def __init__(self, layout_alphabet: Byte2, rate: str) -> None:
+        alphabet = layout_alphabet.copy()
+        alphabet[:, SIGNALLING_COLUMNS] = KNOWN
+        interleaver = _interleaver(int(BITS[alphabet.max()]), len(alphabet))
+        # Where both outputs of a step are sent, 171's goes first.
+        order = punctured_positions(rate, np.arange(len(interleaver))).reshape(-1, 2)
+        both = (order >= 0).all(axis=1)
+        order[both] = order[both, ::-1]
+        positions = np.where(order >= 0, interleaver[order], -1).ravel()
+        super().__init__(slice(0, None), alphabet, np.pad(positions, 2 * TAIL_BITS, constant_values=-1))
+        self.frame_bits = len(order)
+        self.info_bits += len(alphabet)
+
+    def encode(self, bits: Bits) -> Complex2:
+        signs, coded = np.split(bits, [len(self.alphabet)])
+        points = super().encode(coded)
+        points[:, SIGNALLING_COLUMNS] = 1 - 2.0 * signs[:, None]
+        return points
+
+    def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
+        signs = (equalised[:, SIGNALLING_COLUMNS].real * reliability[:, SIGNALLING_COLUMNS]).sum(axis=1) < 0
+        return np.concatenate([signs.astype(np.uint8), super().decode(equalised, reliability)])

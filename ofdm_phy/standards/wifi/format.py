@@ -1,0 +1,209 @@
+"""The legacy OFDM packet of IEEE 802.11a/g (clause 17).
+
+As a burst, a packet's symbols are the two long training symbols, SIGNAL, and the data. Once its rate and length are
+read SIGNAL is known, and serves as a third training symbol.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, frozen
+from ofdm_phy.bursts import BurstFormat, Packed, Read
+from ofdm_phy.codes.convolutional import TAIL_BITS
+from ofdm_phy.codes.words import CodedWord, RepeatedWord, punctured_positions
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.modulation.constellations import ALPHABETS, BITS, KNOWN
+from ofdm_phy.modulation.layout import Layout
+from ofdm_phy.modulation.modem import Modem
+from ofdm_phy.packets import CRC_BYTES, Packet, crc_matches, with_crc
+from ofdm_phy.presets import WIFI_RATES_MBPS
+from ofdm_phy.waveform import Waveform
+
+SHORT_PERIOD_SAMPLES = 16
+SHORT_TRAINING_SAMPLES = 160
+LONG_TRAINING_START = 192
+SYMBOL_SAMPLES = 80
+HEADER_SAMPLES = 400
+HEADER_SYMBOLS = 3
+
+CARRIERS = frozen(np.delete(np.arange(-26, 27), 26))
+PILOT_COLUMNS = frozen(np.searchsorted(CARRIERS, [-21, -7, 7, 21]))
+DATA_COLUMNS = frozen(np.delete(np.arange(52), PILOT_COLUMNS))
+
+
+def _signs(text: str) -> Complex1:
+    return frozen(np.array([1 if sign == "+" else -1 for sign in text], np.complex64))
+
+
+LONG_TRAINING = _signs("++--++-+-++++++--++-+-++++" + "+--++-+-+-----++--+-+-++++")
+_SHORT_TRAINING = np.zeros(52, np.complex64)
+_SHORT_TRAINING[CARRIERS % 4 == 0] = np.sqrt(13 / 6) * (1 + 1j) * _signs("+-+--+--++++")
+_PILOTS = _signs("+++-")
+_RATE_FIELDS = {6: 0b1101, 9: 0b1111, 12: 0b0101, 18: 0b0111, 24: 0b1001, 36: 0b1011, 48: 0b0001, 54: 0b0011}
+_RATES_BY_FIELD = {int(f"{field:04b}"[::-1], 2): mbps for mbps, field in _RATE_FIELDS.items()}  # first bit lowest
+_SERVICE_BITS = 16
+MAX_PACKET_BYTES = 4095
+_MAX_SYMBOLS = HEADER_SYMBOLS + 1366  # at 6 Mb/s
+
+# A data frame from a locally administered address to broadcast; then SNAP with the local experimental EtherType.
+_MAC_HEADER = bytes.fromhex("0800 0000 ffffffffffff 020000000001 020000000001")
+_SNAP_HEADER = bytes.fromhex("aaaa03 000000 88b5")
+OVERHEAD_BYTES = len(_MAC_HEADER) + 2 + len(_SNAP_HEADER) + CRC_BYTES
+
+
+@functools.cache
+def _scrambler_period(state: int) -> bytes:
+    """The 127 bits of x^7 + x^4 + 1 that follow `state`, whose bit 0 is the newest."""
+    bits = np.empty(127, np.uint8)
+    for index in range(127):
+        bit = ((state >> 6) ^ (state >> 3)) & 1
+        bits[index], state = bit, (state << 1 | bit) & 127
+    return bits.tobytes()
+
+
+def _scrambler(state: int, count: int) -> Bits:
+    return np.frombuffer(_scrambler_period(state) * (count // 127 + 1), np.uint8, count)
+
+
+def _state_after(bits: Bits) -> int:
+    """SERVICE opens with seven zeros, so its first seven bits are the scrambler's own."""
+    return int(np.packbits(bits[:7])[0]) >> 1
+
+
+# Every state's bytes are the same 127, from some place on. Their first seven bits tell the place.
+_SCRAMBLER_BYTES = np.packbits(_scrambler(127, 2 * 8 * 127), bitorder="little")
+_SCRAMBLER_PLACES = np.append(0, np.argsort(_SCRAMBLER_BYTES[:127] & 127))
+_GATHER_LOW_BITS = np.uint64(0x0102040810204080)  # the product's top byte has the low bit of each of eight bytes
+
+
+@kernel()
+def _descramble(bits: Bits) -> Byte1:
+    """Return the bytes after SERVICE, whose first seven bits are the scrambler's own."""
+    data, octets = np.empty(len(bits) // 8, np.uint8), bits[: len(bits) // 8 * 8].view(np.uint64)
+    for n in range(len(data)):
+        data[n] = octets[n] * _GATHER_LOW_BITS >> np.uint64(56)
+    masks = _SCRAMBLER_BYTES[_SCRAMBLER_PLACES[data[0] & 127] :]
+    for first in range(0, len(data) if data[0] & 127 else 0, 127):
+        period = data[first : first + 127]
+        for n in range(len(period)):
+            period[n] ^= masks[n]
+    return data[_SERVICE_BITS // 8 :]
+
+
+def _one_symbol(constellation: str, code: str) -> CodedWord:
+    alphabet = np.full((1, 52), KNOWN, np.uint8)
+    alphabet[:, DATA_COLUMNS] = ALPHABETS[constellation]
+    bits_per_cell = int(BITS[ALPHABETS[constellation]])
+    count, half = 48 * bits_per_cell, max(bits_per_cell // 2, 1)
+    first = count // 16 * (np.arange(count) % 16) + np.arange(count) // 16
+    interleaver = half * (first // half) + (first + count - 16 * first // count) % half
+    return CodedWord(slice(None), alphabet, punctured_positions(code, interleaver))
+
+
+@functools.cache
+def _longest_packet(rate_mbps: int) -> tuple[CodedWord, Byte2]:
+    """Return the pattern of a data symbol, and the alphabets."""
+    pattern = _one_symbol(*WIFI_RATES_MBPS[rate_mbps])
+    alphabet = pattern.alphabet.repeat(_MAX_SYMBOLS, axis=0)
+    alphabet[:HEADER_SYMBOLS] = KNOWN
+    return pattern, frozen(alphabet)
+
+
+def _longest_gain() -> Complex2:
+    gain = np.ones((_MAX_SYMBOLS, 52), np.complex64)
+    gain[:2], gain[2:, PILOT_COLUMNS] = (
+        LONG_TRAINING,
+        (1.0 - 2.0 * _scrambler(127, _MAX_SYMBOLS - 2))[:, None] * _PILOTS,
+    )
+    return frozen(gain)
+
+
+SIGNAL_WORD = _one_symbol("bpsk", "1/2")
+GAIN = _longest_gain()
+"""The long training and the pilots, and one elsewhere. A packet takes as many rows as it needs."""
+BODY_STARTS = frozen(
+    np.append(
+        [LONG_TRAINING_START, LONG_TRAINING_START + 64],
+        HEADER_SAMPLES - 64 + SYMBOL_SAMPLES * np.arange(_MAX_SYMBOLS - 2),
+    )
+)
+
+
+def _signal_bits(rate_mbps: int, length: int) -> Bits:
+    rate = [_RATE_FIELDS[rate_mbps] >> shift & 1 for shift in (3, 2, 1, 0)]
+    bits = [*rate, 0, *(length >> shift & 1 for shift in range(12))]
+    return np.array([*bits, sum(bits) % 2], np.uint8)
+
+
+@functools.lru_cache(maxsize=16)
+def wifi_modem(waveform: Waveform) -> Modem:
+    return Modem(waveform, len(CARRIERS))
+
+
+class WifiFormat(BurstFormat):
+    """A packet of one rate and length. Its data is the PSDU, FCS included."""
+
+    def __init__(self, waveform: Waveform, rate_mbps: int, length: int) -> None:
+        assert 0 < length <= MAX_PACKET_BYTES
+        self.waveform, self.rate_mbps, self.data_bytes = waveform, rate_mbps, length
+        self.payload_bytes = length - OVERHEAD_BYTES
+        self.modem = wifi_modem(waveform)
+        pattern, alphabet = _longest_packet(rate_mbps)
+        info_bits = _SERVICE_BITS + 8 * length
+        data_symbols = -(-(info_bits + TAIL_BITS) // pattern.steps)
+
+        alphabet, gain = alphabet[: HEADER_SYMBOLS + data_symbols], GAIN[: HEADER_SYMBOLS + data_symbols].copy()
+        gain[2:3] *= SIGNAL_WORD.encode(_signal_bits(rate_mbps, length))
+        self.layout, self.body_starts = Layout(alphabet, frozen(gain)), BODY_STARTS[: len(gain)]
+        self._word = RepeatedWord(slice(HEADER_SYMBOLS, None), alphabet, pattern, info_bits)
+        self.words = [self._word]
+        self.packet_samples = HEADER_SAMPLES + SYMBOL_SAMPLES * data_symbols
+        self.sample_count = self.packet_samples + waveform.gap_samples
+
+    def packer(self, read: Read) -> Iterator[Packed]:
+        for sequence in itertools.cycle(range(4096)):
+            payload, control = read(self.payload_bytes), (sequence << 4).to_bytes(2, "little")
+            yield Packed(with_crc(_MAC_HEADER + control + _SNAP_HEADER + payload), len(payload) < self.payload_bytes)
+
+    def modulate(self, data: bytes, scrambler_state: int | None = None) -> Complex1:
+        """By default the FCS picks the scrambler's state, so that it changes from packet to packet."""
+        state = scrambler_state or int.from_bytes(data[-CRC_BYTES:], "little") % 127 + 1
+        bits = np.unpackbits(np.frombuffer(bytes(_SERVICE_BITS // 8) + data, np.uint8), bitorder="little")
+        cells = self.reencode([bits ^ _scrambler(state, len(bits))])
+
+        short, long = self.modem.transform(np.stack([_SHORT_TRAINING, LONG_TRAINING]))
+        symbols = self.modem.modulate(cells[2:])
+        silence = np.zeros(self.waveform.gap_samples + 1, np.complex64)
+        samples = np.concatenate([short, short, short[:32], long[32:], long, long, symbols, silence])
+        # The standard's window: each part runs one sample on, and is averaged there with the start of the next.
+        joins = np.concatenate([[0, SHORT_TRAINING_SAMPLES], np.arange(320, self.packet_samples + 1, SYMBOL_SAMPLES)])
+        run_on = np.concatenate([[0], samples[joins[1:] - 64]])
+        samples[joins] = (samples[joins] + run_on) / 2
+        return samples[: self.sample_count]
+
+    def reencode(self, word_bits: Sequence[Bits]) -> Complex2:
+        """The padding after the tail is scrambled zeros."""
+        (bits,) = word_bits
+        padding = _scrambler(_state_after(bits), self._word.steps - 7)[len(bits) + TAIL_BITS - 7 :]
+        return super().reencode([np.concatenate([bits, np.zeros(TAIL_BITS, np.uint8), padding])])
+
+    def data_from_words(self, word_bits: Sequence[Bits]) -> bytes:
+        return _descramble(word_bits[0]).tobytes()
+
+    def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
+        whole = symbol_count == len(self.layout)
+        return [Packet(max(first_sample, 0), data, crc_matches(data), self.rate_mbps)] if whole else []
+
+
+wifi_format = functools.lru_cache(maxsize=32)(WifiFormat)
+
+
+def format_in_signal(waveform: Waveform, field: int) -> WifiFormat | None:
+    """Return the format that a SIGNAL field announces, or None if it is invalid. Its first bit is the lowest."""
+    rate_mbps, is_reserved, length = _RATES_BY_FIELD.get(field & 15), field & 16, field >> 5 & 4095
+    if rate_mbps is None or is_reserved or length == 0 or field.bit_count() % 2:
+        return None
+    return wifi_format(waveform, rate_mbps, length)

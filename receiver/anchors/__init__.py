@@ -1,0 +1,1 @@
+"""The channel from an anchor alone, for the synchroniser and for code-aided tracking."""

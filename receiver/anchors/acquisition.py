@@ -1,0 +1,143 @@
+"""Acquire the channel from an anchor, with no pilot and no earlier estimate.
+
+An anchor alternates QPSK with 3- or 5-PSK. Its magnitude comes from the smoothed power. Each carrier gives a likelihood
+over 60 channel phases, averaged over its alphabet, and forward-backward along frequency joins them by a random walk
+whose step grows in fades. The two alphabets leave one phase standing. Decoding, encoding again and smoothing then
+mend the stretches where the walk slipped.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from ofdm_phy.arrays import Array, Byte2, Complex2, Complex3, Index1, phasor, squared
+from ofdm_phy.codes.words import TrellisWord
+from ofdm_phy.modulation.constellations import ALPHABETS
+from ofdm_phy.modulation.layout import Layout
+from ofdm_phy.waveform import Waveform
+from receiver.anchors.phase_walk import PHASES, phase_likelihoods, walk_along
+from receiver.detection.code_fit import HOPELESS, SURE, Decoded, against_chance, try_word
+
+_STEPS_RADIANS = (0.2, 0.07, 0.3)
+_SMOOTHED_CARRIERS, _STEADY_SYMBOLS = 1.5, 8
+_MIN_NOISE_SHARE, _MAX_ROUGHNESS = 0.03, 6
+_MANY_CARRIERS, _MAX_SPIN_RADIANS = 400, 4.0
+_MAX_ROUNDS, _PROGRESS = 16, 0.005
+_PROFILE_TAPS, _FLOOR_MARGIN = 5, 2.5
+
+
+def acquire(word: TrellisWord, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
+    """Return the channel of an anchor word, which may turn but is otherwise steady, and the word as decoded."""
+    spin, best = _spin(received / layout.gain[:, None], layout.alphabet, waveform), None
+    steady = received * spin.conj()
+    for start in _follow_phase(steady, layout, waveform):
+        found = _refine(word, steady, layout, start, waveform.active_carriers())
+        best = found if best is None or found[1].doubt < best[1].doubt else best
+        if not SURE <= best[1].doubt <= HOPELESS:
+            break
+    assert best is not None
+    return best[0] * spin, best[1]
+
+
+def _by_alphabet(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Iterator[tuple[int, Array]]:
+    """Yield each alphabet's order, with its own cells stripped of their data and zeros elsewhere."""
+    for name, order in (("qpsk", 4), (f"{waveform.mixed_psk}psk", waveform.mixed_psk)):
+        yield order, stripped(cells, order) * (alphabet == ALPHABETS[name])[:, None]
+
+
+def _spin(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Complex3:
+    """Return [symbol, 1, 1]: the turn that a carrier offset leaves over a word of several symbols."""
+    times = np.arange(len(cells)) - (len(cells) - 1) / 2
+    if len(cells) < _STEADY_SYMBOLS:
+        return np.ones((len(cells), 1, 1), np.complex64)
+    radians = np.outer(np.linspace(-_MAX_SPIN_RADIANS, _MAX_SPIN_RADIANS, 65) / len(cells), times)
+    matches = sum(
+        squared(phasor(-order * radians) @ powers.reshape(len(cells), -1)).sum(axis=1, dtype=np.float64)
+        for order, powers in _by_alphabet(cells, alphabet, waveform)
+    )
+    return phasor(radians[np.argmax(matches)])[:, None, None]
+
+
+def _refine(
+    word: TrellisWord, received: Complex3, layout: Layout, channel: Complex2, carriers: Index1
+) -> tuple[Complex3, Decoded]:
+    doubts = [np.inf, np.inf]
+    while True:
+        rows = np.broadcast_to(_smoothed(channel, carriers), received.shape)
+        decoded = try_word(word, received, rows, layout)
+        doubts.append(decoded.doubt)
+        if doubts[-1] > doubts[-3] - _PROGRESS or len(doubts) > _MAX_ROUNDS:
+            return rows, against_chance(word, received, rows, layout, decoded)
+        channel = (received / layout.transmit(decoded.points)[:, None]).mean(axis=0)
+
+
+def _smoothed(channel: Complex2, carriers: Index1) -> Complex2:
+    """A Wiener filter made from the estimate's own delay profile. It needs no span, which is not known yet."""
+    size = scipy.fft.next_fast_len(int(1.3 * np.ptp(carriers)) + 8)
+    grid = np.zeros((len(channel), size), np.complex64)
+    grid[:, carriers - carriers[0]] = channel
+    taps = scipy.fft.ifft(grid)
+    profile = scipy.ndimage.uniform_filter1d(squared(taps).sum(axis=0), _PROFILE_TAPS, mode="wrap")
+    kept = np.clip(1 - _FLOOR_MARGIN * np.median(profile) / (profile + np.float32(1e-35)), 0, 1)
+    return np.asarray(scipy.fft.fft(taps * kept)[:, carriers - carriers[0]], np.complex64)
+
+
+def _follow_phase(received: Complex3, layout: Layout, waveform: Waveform) -> Iterator[Complex2]:
+    """Yield [antenna, carrier] estimates, one for each size of the walk's step."""
+    carriers, cells = waveform.active_carriers(), received / layout.gain[:, None]
+    scale = math.sqrt(float(squared(cells).mean(dtype=np.float64))) + 1e-30
+    cells = (cells / np.float32(scale)).astype(np.complex64)
+    powers = squared(cells)
+    noise_power, smoothed = _noise_power(powers), powers.mean(axis=0)
+    if len(cells) < _STEADY_SYMBOLS:
+        smoothed = scipy.ndimage.gaussian_filter1d(smoothed, _SMOOTHED_CARRIERS)
+    magnitudes = np.sqrt(np.maximum(smoothed - noise_power, 0.1 * smoothed))
+    scaled = (cells * (2 * magnitudes / noise_power)).transpose(1, 0, 2)
+    likelihoods = np.array([phase_likelihoods(antenna, layout.alphabet) for antenna in scaled])
+    roughness = np.minimum(magnitudes.mean(axis=1, keepdims=True) / (magnitudes + 1e-9), _MAX_ROUGHNESS)
+    roughness *= np.diff(carriers, prepend=carriers[0] - 1)
+
+    def walk(delay_samples: float, step: float) -> tuple[float, float, Array]:
+        shifts = np.rint(-delay_samples * PHASES / waveform.fft_size * carriers).astype(np.int64) % PHASES
+        walks = [walk_along(own, shifts, step * rough) for own, rough in zip(likelihoods, roughness, strict=True)]
+        phases = phasor(2 * np.pi / PHASES * shifts) * [means for means, _ in walks]
+        return sum(evidence for _, evidence in walks), delay_samples, phases
+
+    _, delay_samples, phases = max(
+        (walk(delay, _STEPS_RADIANS[0]) for delay in _mean_delays(cells, layout.alphabet, waveform)),
+        key=lambda each: each[0],
+    )
+    yield np.asarray(scale * magnitudes * phases, np.complex64)
+    for step in _STEPS_RADIANS[1:]:
+        yield np.asarray(scale * magnitudes * walk(delay_samples, step)[2], np.complex64)
+
+
+def stripped(cells: Array, order: int) -> Array:
+    """Multiply each cell's angle by `order`, which removes PSK of that order, and keep its magnitude."""
+    magnitudes = np.abs(cells)
+    unit = result = cells / (magnitudes + np.float32(1e-30))
+    for _ in range(order - 1):
+        result = result * unit
+    return np.asarray(result * magnitudes)
+
+
+def _noise_power(powers: Array) -> float:
+    """At constant modulus the power varies only by noise: var = 2 P N - N^2, where P is signal and noise together."""
+    steps = np.diff(powers, axis=0 if len(powers) > 1 else 2)
+    return max(1 - math.sqrt(max(1 - float(np.mean(steps**2)) / 2, 0.04)), _MIN_NOISE_SHARE)
+
+
+def _mean_delays(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> list[float]:
+    """Return the mean delays worth trying. Each alphabet shows it modulo its own order, and the two show it whole."""
+    if cells.shape[2] < _MANY_CARRIERS:  # too few to tell
+        step = waveform.fft_size / 32
+        return list(map(float, np.arange(-waveform.advance_samples / 2, waveform.delay_span_samples + 1, step)))
+    span = np.linspace(-waveform.advance_samples, waveform.delay_span_samples, 512)
+    turns, matches = -2 * np.pi / waveform.fft_size * span, np.zeros(len(span))
+    for order, by_symbol in _by_alphabet(cells, alphabet, waveform):
+        powers = by_symbol.sum(axis=0)
+        matches += (np.vdot(powers[:, :-2], powers[:, 2:]) * np.exp(-2j * order * turns)).real
+    return [float(span[matches.argmax()])]

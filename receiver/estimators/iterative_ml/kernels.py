@@ -1,0 +1,186 @@
+"""The loop of `iterative-ml`: for each symbol, slicing and least squares in turn."""
+
+from typing import Any
+
+import numpy as np
+
+from ofdm_phy.arrays import Byte1, Byte2, Complex1, Complex2, Complex3, Float1, Float2, Float3, WideComplex1
+from ofdm_phy.jit.kernels import inlined, kernel
+from ofdm_phy.jit.scalars import power_of, scaled
+from ofdm_phy.jit.vectors import LANES, flat, load, load_parts, splat, store, store_parts, total
+from ofdm_phy.modulation.constellations import slice_into
+from receiver.filters.projection import analyse_parts, new_work, synthesise_parts
+
+_PREDICTOR_MEMORY = 0.98
+
+
+@kernel()
+def _inner(first: Complex1, second: Complex1) -> Any:
+    product = np.complex64(0)
+    for index in range(len(first)):
+        product += first[index].conjugate() * second[index]
+    return product
+
+
+@kernel(writes=("work", "solution"))
+def _solve(powers: Float1, shapes: Float2, work: Float2, solution: Complex1) -> None:
+    """Solve (11) by conjugate gradients. `solution` comes in as its right-hand side."""
+    rank = len(solution)
+    residual, direction, image = solution.copy(), solution.copy(), np.empty(rank, np.complex64)
+    for n in range(rank):
+        solution[n] = 0
+    size = _inner(residual, residual).real
+    enough = 1e-11 * size
+    for _ in range(2 * rank):
+        if not size > enough:
+            break
+        synthesise_parts(direction, shapes, work)
+        for k in range(0, len(powers), LANES):
+            store(work, k, load(work, k) * load(powers, k))
+            store(work, work.shape[1] + k, load(work, work.shape[1] + k) * load(powers, k))
+        analyse_parts(shapes, work, image)
+        step = size / _inner(direction, image).real
+        for n in range(rank):
+            solution[n] += scaled(direction[n], step)
+            residual[n] -= scaled(image[n], step)
+        previous, size = size, _inner(residual, residual).real
+        for n in range(rank):
+            direction[n] = residual[n] + scaled(direction[n], size / previous)
+
+
+@kernel(writes=("estimate",))
+def _predict(past: Complex3, moments: WideComplex1, predicts: bool, estimate: Complex2) -> None:
+    """The weights of the last two estimates are least squares, drawn a little towards the last alone."""
+    ridge = 1e-4 * moments[0].real + 1e-60
+    last, older, between = moments[0].real + ridge, moments[1].real + ridge, moments[2]
+    with_last, with_older, inverse = moments[3] + ridge, moments[4], 1 / (last * older - power_of(between))
+    first = np.complex64((older * with_last - between * with_older) * inverse if predicts else 1)
+    second = np.complex64((last * with_older - between.conjugate() * with_last) * inverse if predicts else 0)
+    known, predicted = flat(past), flat(estimate)
+    for n in range(len(predicted)):
+        predicted[n] = first * known[n] + second * known[np.uint64(len(predicted) + n)]
+
+
+@kernel(writes=("past", "moments"))
+def _remember(latest: Complex2, past: Complex3, moments: WideComplex1) -> None:
+    last, older, estimate = flat(past[0]), flat(past[1]), flat(latest)
+    among_past = _inner(last, last), _inner(older, older), _inner(last, older)
+    products = (*among_past, _inner(last, estimate), _inner(older, estimate))
+    for n in range(len(moments)):
+        moments[n] = _PREDICTOR_MEMORY * moments[n] + products[n]
+    for n in range(len(estimate)):
+        older[n], last[n] = last[n], estimate[n]
+
+
+@inlined
+def _equalise(heard: Float3, estimate: Float3, gain_powers: Float1, equalised: Complex1) -> None:
+    width = len(equalised)
+    for k in range(0, width, LANES):
+        real = imag = power = splat(0)
+        for antenna in range(len(heard)):
+            at = 2 * width * antenna + k
+            x, y, a, b = load(heard, at), load(heard, at + width), load(estimate, at), load(estimate, at + width)
+            real, imag, power = real + x * a + y * b, imag + y * a - x * b, power + a * a + b * b
+        inverse = splat(1) / (power * load(gain_powers, k) + splat(1e-30))
+        store_parts(equalised, k, real * inverse, imag * inverse)
+
+
+@inlined
+def _take_points(points: Complex1, gain_powers: Float1, parts: Float1, powers: Float1) -> tuple[Any, Any]:
+    """Return how far they are from the `parts` that they replace, and how far the cells' `powers` are from one."""
+    width, change, spread = len(points), splat(0), splat(0)
+    for k in range(0, width, LANES):
+        real, imag = load_parts(points, k)
+        x, y, power = real - load(parts, k), imag - load(parts, width + k), real * real + imag * imag
+        excess = power * (power * load(gain_powers, k) - splat(1))  # none in the padding
+        change, spread = change + x * x + y * y, spread + excess * excess
+        store(parts, k, real)
+        store(parts, width + k, imag)
+        store(powers, k, power * load(gain_powers, k))
+    return total(change), total(spread)
+
+
+@inlined
+def _strip_points(heard: Float3, first: int, point_parts: Float1, work: Float2) -> None:
+    width = heard.shape[2]
+    for k in range(0, width, LANES):
+        x, y = load(heard, first + k), load(heard, first + width + k)
+        real, imag = load(point_parts, k), load(point_parts, width + k)
+        store(work, k, x * real + y * imag)
+        store(work, work.shape[1] + k, y * real - x * imag)
+
+
+@inlined
+def _take_estimate(work: Float2, estimate: Float3, first: int) -> tuple[Any, Any]:
+    """Return the energy of the change, and that of the new estimate, each spread over a vector."""
+    width, moved, size = estimate.shape[2], splat(0), splat(0)
+    for part in range(2):
+        for k in range(0, width, LANES):
+            fresh = load(work, part * work.shape[1] + k)
+            step = fresh - load(estimate, first + part * width + k)
+            moved, size = moved + step * step, size + fresh * fresh
+            store(estimate, first + part * width + k, fresh)
+    return moved, size
+
+
+@kernel(writes=("channel", "past", "moments"))
+def iterate(
+    received: Complex3,
+    alphabet: Byte2,
+    gain: Complex2,
+    from_pilots: Byte1,
+    shapes: Float2,
+    ramp: Complex1,
+    rank: int,
+    iterations: int,
+    tolerance: float,
+    predicts: bool,
+    channel: Complex3,
+    past: Complex3,
+    moments: WideComplex1,
+) -> None:
+    """`channel` comes in with the rows that start `from_pilots`. `past` and `moments` carry on to the next call.
+
+    `heard` is the received cells times the conjugate gains. It and `estimate` are [antenna, part, carrier], and have
+    the ramp taken out.
+    """
+    (_, antennas, carriers), width = received.shape, shapes.shape[1]
+    heard, estimate = np.zeros((antennas, 2, width), np.float32), np.zeros((antennas, 2, width), np.float32)
+    gain_powers, powers = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    equalised, points = np.empty(width, np.complex64), np.zeros(width, np.complex64)
+    point_parts, work, coefficients = np.zeros(2 * width, np.float32), new_work(width), np.empty(rank, np.complex64)
+    for symbol in range(len(received)):
+        carries_on = symbol > 0 and not (predicts or from_pilots[symbol])
+        if not (carries_on or from_pilots[symbol]):
+            _predict(past, moments, predicts, channel[symbol])
+        for k in range(carriers):
+            gain_powers[k] = power_of(gain[symbol, k])
+        for antenna in range(antennas):
+            for k in range(carriers):
+                value = received[symbol, antenna, k] * (gain[symbol, k] * ramp[k]).conjugate()
+                heard[antenna, 0, k], heard[antenna, 1, k] = value.real, value.imag
+            for k in range(0 if carries_on else carriers):
+                value = channel[symbol, antenna, k] * ramp[k].conjugate()
+                estimate[antenna, 0, k], estimate[antenna, 1, k] = value.real, value.imag
+        for iteration in range(iterations):
+            _equalise(heard, estimate, gain_powers, equalised)
+            slice_into(equalised, alphabet[symbol], points)
+            change, spread = _take_points(points, gain_powers, point_parts, powers)
+            if iteration and not change:
+                break
+            moved = size = splat(0)
+            for first in range(0, heard.size, 2 * width):
+                _strip_points(heard, first, point_parts, work)
+                analyse_parts(shapes, work, coefficients)
+                if spread > 1e-10 * carriers:  # at constant modulus the projection is the answer, as in (17)
+                    _solve(powers, shapes, work, coefficients)
+                synthesise_parts(coefficients, shapes, work)
+                own_moved, own_size = _take_estimate(work, estimate, first)
+                moved, size = moved + own_moved, size + own_size
+            if total(moved) < tolerance * total(size):
+                break
+        for antenna in range(antennas):
+            for k in range(carriers):
+                channel[symbol, antenna, k] = complex(estimate[antenna, 0, k], estimate[antenna, 1, k]) * ramp[k]
+        if predicts or symbol == len(received) - 1:
+            _remember(channel[symbol], past, moments)

@@ -1,0 +1,105 @@
+"""The recursive correlation of `precoding`, between every pair of carriers.
+
+The matrix is Hermitian, so it is kept as one real one: the real part plus the imaginary part.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex3, Float2, Float3, Index1, WideComplex2
+from ofdm_phy.jit.kernels import inlined, kernel
+from ofdm_phy.jit.scalars import power_of, scaled
+from ofdm_phy.jit.vectors import LANES, load, splat, store
+
+_TILE_ROWS, _TILE_COLUMNS = 4, 2 * LANES
+_CHUNK_SYMBOLS = 25  # few enough to stay in the nearest cache
+
+
+def new_correlation(antennas: int, carriers: int) -> Float3:
+    size = -(-carriers // _TILE_COLUMNS) * _TILE_COLUMNS
+    return np.zeros((antennas, size, size), np.float32)
+
+
+@inlined
+def _blend(matrix: Float2, at: int, kept: Any, weight: Any, left: Any, right: Any) -> None:
+    store(matrix, at, kept * load(matrix, at) + weight * left)
+    store(matrix, at + LANES, kept * load(matrix, at + LANES) + weight * right)
+
+
+@kernel(writes=("matrix",))
+def _add_products(first: Float2, second: Float2, kept_share: float, latest_weight: float, matrix: Float2) -> None:
+    """matrix = kept_share matrix + latest_weight first^T second, a tile at a time, which stays in registers."""
+    size, kept, weight = len(matrix), splat(kept_share), splat(latest_weight)
+    for column in range(0, size, _TILE_COLUMNS):
+        for row in range(0, size, _TILE_ROWS):
+            a = b = c = d = e = f = g = h = splat(0)
+            for n in range(len(first)):
+                left, right, top = (
+                    load(second, n * size + column),
+                    load(second, n * size + column + LANES),
+                    np.uint64(row),
+                )
+                p, q = splat(first[n, top]), splat(first[n, top + np.uint64(1)])
+                r, s = splat(first[n, top + np.uint64(2)]), splat(first[n, top + np.uint64(3)])
+                a, b, c, d = a + p * left, b + p * right, c + q * left, d + q * right
+                e, f, g, h = e + r * left, f + r * right, g + s * left, h + s * right
+            _blend(matrix, row * size + column, kept, weight, a, b)
+            _blend(matrix, (row + 1) * size + column, kept, weight, c, d)
+            _blend(matrix, (row + 2) * size + column, kept, weight, e, f)
+            _blend(matrix, (row + 3) * size + column, kept, weight, g, h)
+
+
+@kernel(writes=("correlation",))
+def read_columns(
+    received: Complex3,
+    edges: Index1,
+    sent: WideComplex2,
+    usable: Index1,
+    references: Index1,
+    window: int,
+    forgetting: float,
+    is_first: bool,
+    correlation: Float3,
+) -> tuple[Complex3, Float3]:
+    """Return for each block and antenna the channel up to a scalar, by (4), (7) and (8), and each carrier's power."""
+    antennas, carriers, size = received.shape[1], received.shape[2], correlation.shape[1]
+    columns = np.zeros((len(edges) - 1, antennas, len(usable)), np.complex64)
+    powers, strengths = np.empty((len(columns), antennas, carriers), np.float32), np.empty(carriers, np.float32)
+    first, second = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32), np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
+    for block in range(len(columns)):
+        count = edges[block + 1] - edges[block]
+        weight = 1.0 if is_first and block == 0 else (1 - forgetting) * count / window  # (17); a short block gets less
+        for antenna in range(antennas):
+            matrix = correlation[antenna]
+            for start in range(edges[block], edges[block + 1], _CHUNK_SYMBOLS):
+                rows = 2 * min(_CHUNK_SYMBOLS, edges[block + 1] - start)
+                for n in range(rows // 2):
+                    cells = received[start + n, antenna]
+                    for k in range(carriers):
+                        first[2 * n, k], second[2 * n, k] = cells[k].real + cells[k].imag, cells[k].real
+                    for k in range(carriers):
+                        first[2 * n + 1, k], second[2 * n + 1, k] = cells[k].imag - cells[k].real, cells[k].imag
+                _add_products(
+                    first[:rows], second[:rows], 1 - weight if start == edges[block] else 1.0, weight / count, matrix
+                )
+            total = 1e-300
+            for k in range(carriers):
+                strengths[k], powers[block, antenna, k], total = 0, matrix[k, k], total + matrix[k, k]
+            level = np.float32(min(1 / total, 1e37))  # so that the squares stay within single precision
+            for row in range(carriers):  # twice a column's energy is that of this matrix's column and row
+                along_row = np.float32(0)
+                for k in range(carriers):
+                    square = (level * matrix[row, k]) * (level * matrix[row, k])
+                    strengths[k], along_row = strengths[k] + square, along_row + square
+                strengths[row] += along_row
+            reference = references[0]
+            for candidate in references:
+                reference = candidate if strengths[candidate] > strengths[reference] else reference
+            for place, column in enumerate(usable):
+                power = power_of(sent[column, reference])
+                if power > 0:
+                    below, above = matrix[column, reference], matrix[reference, column]
+                    value = complex(below + above, below - above)
+                    columns[block, antenna, place] = scaled(value * sent[column, reference].conjugate(), 0.5 / power)
+    return columns, powers

@@ -1,0 +1,144 @@
+"""The blind search of Necker and Stueber (sections III and IV) on blocks of adjacent carriers.
+
+It finds the cells b that make z conj(b) look most like a channel: those that maximise h^H R h (eq. 14), where R is the
+frequency correlation of a flat delay profile. That profile is centred on the measured mean delay: an error of half
+the span would turn adjacent carriers by as much as the angle that tells alike-looking blocks of 5-PSK apart.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdm_phy.arrays import Byte1, Complex1, Complex2, Complex3, Float1, Float2, Index2, table
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import power_of, scaled, turn
+from ofdm_phy.jit.vectors import LANES, load, splat, store
+from ofdm_phy.modulation.constellations import KNOWN, QPSK, slice_into
+from ofdm_phy.waveform import Waveform
+from receiver.filters.powers import nearest_turn, roots_of_unity
+
+_MAX_SWEEPS = 8
+
+
+class Blocks(NamedTuple):
+    columns: Index2
+    """[place in the block, block], or -1 past the end of a short block. Empty blocks fill the last vector."""
+    correlation: Float2
+    """Between the places, and zero from each to itself."""
+    turns: Complex1
+    """Those that make a block look alike."""
+
+
+def blocks_of(waveform: Waveform, block_carriers: int, span_samples: float) -> Blocks:
+    """Cut each run of adjacent carriers into blocks of about equal size, none above `block_carriers`."""
+    carriers, steps = waveform.active_carriers(), np.arange(block_carriers)
+    runs = np.split(np.arange(len(carriers)), np.flatnonzero(np.diff(carriers) > 1) + 1)
+    blocks = [block for run in runs for block in np.array_split(run, -(-len(run) // block_carriers))]
+    blocks += [runs[0][:0]] * (-len(blocks) % LANES)
+    columns = np.transpose([np.pad(block, (0, block_carriers - len(block)), constant_values=-1) for block in blocks])
+    correlation = np.sinc(np.subtract.outer(steps, steps) * span_samples / waveform.fft_size) - np.eye(len(steps))
+    turns = roots_of_unity(4 * waveform.mixed_psk)
+    return Blocks(table(columns, np.int64), table(correlation, np.float32), table(turns, np.complex64))
+
+
+@kernel()
+def eightfold_turn(received: Complex2, alphabet: Byte1, power: float) -> complex:
+    """Return a sum whose angle is eight times the mean turn per carrier: fourth powers, two carriers apart."""
+    cells, products = np.empty(len(alphabet) + 1, np.complex64), np.zeros(len(alphabet), np.complex64)
+    unit, total = np.float32(1 / (power + 1e-30)), np.complex64(0)  # keeps the powers within single precision
+    for antenna in range(len(received)):
+        count = np.uint64(0)
+        for column in range(len(alphabet)):
+            cells[count] = received[antenna, column]
+            count += np.uint64(alphabet[column] == QPSK)
+        for n in range(int(count) - 1):
+            products[n] += scaled(cells[n + 1] * cells[n].conjugate(), unit)
+    for n in range(len(alphabet) // 2 + 1 if len(alphabet) > 1 else 0):
+        square, size = products[n] * products[n], power_of(products[n])
+        total += scaled(square * square, np.float32(1) / (size * np.sqrt(size) + np.float32(1e-30)))
+    return complex(total * power)
+
+
+@kernel(writes=("sums",))
+def _gather(stripped: Complex3, weights: Float1, antenna: int, sums: Complex1) -> None:
+    """For every block at once, sum the cells that are stripped of their data."""
+    first, blocks = antenna * stripped.shape[1] * len(sums), len(sums)
+    for block in range(0, blocks, LANES):
+        early = late = splat(0)  # a vector holds four complex values
+        for place in range(len(weights)):
+            at, weight = first + place * blocks + block, splat(weights[place])
+            early, late = early + weight * load(stripped, at), late + weight * load(stripped, at + LANES // 2)
+        store(sums, block, early)
+        store(sums, block + LANES // 2, late)
+
+
+@kernel()
+def search_blocks(
+    received: Complex2, alphabet: Byte1, prior: Complex1, search: Blocks, cycles_per_carrier: float
+) -> Complex2:
+    """Return one symbol's points, starting from `prior`. `received` is [antenna, carrier] over the cells' gains.
+
+    Each sweep tries one cell at a time. The blocks go side by side, as the last axis, which is what vectorises.
+    """
+    columns, correlation, turns = search
+    antennas, (places, blocks) = len(received), columns.shape
+    cells, stripped = (
+        np.zeros((antennas, places, blocks), np.complex64),
+        np.zeros((antennas, places, blocks), np.complex64),
+    )
+    chosen, kinds = np.zeros(columns.shape, np.complex64), np.zeros(columns.shape, np.uint8)
+    for place in range(places):
+        back = turn(-cycles_per_carrier * place)
+        for block in range(blocks):
+            if columns[place, block] >= 0:
+                column = np.uint64(columns[place, block])
+                chosen[place, block], kinds[place, block] = prior[column], alphabet[column]
+                for antenna in range(antennas):
+                    cells[antenna, place, block] = received[antenna, column] * back
+                    stripped[antenna, place, block] = cells[antenna, place, block] * prior[column].conjugate()
+    sums, pulls, between = (
+        np.empty(blocks, np.complex64),
+        np.zeros(blocks, np.complex64),
+        np.zeros(blocks, np.complex64),
+    )
+    for _ in range(_MAX_SWEEPS):
+        change = np.float32(0)
+        for place in range(places):
+            for antenna in range(antennas):
+                _gather(stripped, correlation[place], antenna, sums)
+                for block in range(blocks):
+                    pulls[block] += cells[antenna, place, block] * sums[block].conjugate()
+            slice_into(pulls, kinds[place], sums)
+            for block in range(blocks):
+                change += power_of(sums[block] - chosen[place, block]) * np.float32(kinds[place, block] != KNOWN)
+                chosen[place, block], pulls[block] = sums[block], 0
+            for antenna in range(antennas):
+                for block in range(blocks):
+                    stripped[antenna, place, block] = cells[antenna, place, block] * chosen[place, block].conjugate()
+        if change < 1e-3:
+            break
+    # Alike-looking blocks differ by a turn of each alphabet, which changes only the terms between the two.
+    for antenna in range(antennas):
+        for place in range(places):
+            for block in range(blocks):
+                value, kind = stripped[antenna, place, block], kinds[place, block]
+                cells[antenna, place, block] = scaled(value, np.float32(kind == QPSK))
+                stripped[antenna, place, block] = scaled(value, np.float32((kind != QPSK) & (kind != KNOWN)))
+        for place in range(places):
+            _gather(stripped, correlation[place], antenna, sums)
+            for block in range(blocks):
+                between[block] += cells[antenna, place, block] * sums[block].conjugate()
+    points = np.empty((1, len(prior)), np.complex64)
+    for block in range(blocks):
+        # The orders 4 and 3 or 5 share no factor, so each of `turns` is one of the QPSK's over one of the other's.
+        both = nearest_turn(between[block], turns)
+        square = both * both
+        even = square * square * both if len(turns) == 20 else (square * both).conjugate()
+        odd = even * both.conjugate()
+        for place in range(places):
+            if columns[place, block] >= 0:
+                kind, point = kinds[place, block], chosen[place, block]
+                points[0, np.uint64(columns[place, block])] = (
+                    point if kind == KNOWN else point * (even if kind == QPSK else odd)
+                )
+    return points

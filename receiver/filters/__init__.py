@@ -1,0 +1,1 @@
+"""What estimators share: least squares, Wiener filters, delay and Doppler fits, and stripping the alphabet."""

@@ -1,0 +1,158 @@
+"""The loops that take a response to its coefficients along a `Denoiser`'s basis, and back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdm_phy.arrays import Array, Complex1, Complex3, Float2, Float3, table
+from ofdm_phy.jit.kernels import inlined, kernel
+from ofdm_phy.jit.vectors import LANES, flat, load, padded, splat, store, totals
+
+_ROWS = 4  # taken together, so that each load serves several products
+_SEGMENT_CARRIERS = 128
+_LOCAL_FLOOR = 1e-6  # what the local shapes leave out is 25 dB below what the basis does
+
+
+class Basis(NamedTuple):
+    """Real, orthonormal shapes over the carriers, times a `ramp`.
+
+    Responses are smooth, so on a wide grid a few `local` shapes hold each segment of it. The `shapes` are then given
+    over those, which leaves a fraction of the work. Both are padded with zeros.
+    """
+
+    ramp: Complex1
+    local: Float3
+    """[segment, dimension, carrier], or empty."""
+    local_rank: int
+    shapes: Float2
+    """[dimension, carrier or local dimension]"""
+    joined_ramp: Complex1
+    """Over the last axis of `shapes`."""
+    rank: int
+
+
+def basis_of(shapes: Array, ramp: Array, *, may_split: bool = True) -> Basis:
+    """`shapes` is [dimension, carrier]."""
+    ramp, rank = table(ramp, np.complex64), len(shapes)
+    local, local_rank, joined_ramp = np.empty((0, 0, 0)), 0, ramp
+    if may_split and len(ramp) >= 4 * _SEGMENT_CARRIERS:
+        segments = padded(shapes, 1, _SEGMENT_CARRIERS).reshape(rank, -1, _SEGMENT_CARRIERS).transpose(1, 0, 2)
+        strengths, axes = np.linalg.eigh(segments.transpose(0, 2, 1).astype(np.float64) @ segments)
+        needed = int((strengths > _LOCAL_FLOOR * strengths.max()).sum(axis=1).max())
+        if needed * (rank + _SEGMENT_CARRIERS) < rank * _SEGMENT_CARRIERS / 2:
+            local, local_rank = padded(axes[..., -needed:].transpose(0, 2, 1), 1, _ROWS, 1), needed
+            shapes = (segments @ axes[..., -needed:]).transpose(1, 0, 2).reshape(rank, -1)
+            joined_ramp = table(np.ones(shapes.shape[1]), np.complex64)
+    return Basis(
+        ramp, table(local, np.float32), local_rank, table(padded(shapes, _ROWS, LANES), np.float32), joined_ramp, rank
+    )
+
+
+@inlined
+def new_work(width: int) -> Float2:
+    """Room for the real and the imaginary parts of a response, and then for its coefficients."""
+    return np.empty((4, width + LANES), np.float32)
+
+
+@kernel(writes=("work", "coefficients"))
+def analyse_parts(shapes: Float2, work: Float2, coefficients: Complex1) -> None:
+    """`work` comes in with the parts of a response that has no ramp, and zeros up to the width of the shapes."""
+    width, plane = shapes.shape[1], work.shape[1]
+    for row in range(0, len(shapes), _ROWS):
+        a_real = a_imag = b_real = b_imag = c_real = c_imag = d_real = d_imag = splat(0)
+        for n in range(0, width, LANES):
+            real, imag, at = load(work, n), load(work, plane + n), row * width + n
+            a, b = load(shapes, at), load(shapes, at + width)
+            c, d = load(shapes, at + 2 * width), load(shapes, at + 3 * width)
+            a_real, a_imag, b_real, b_imag = a_real + a * real, a_imag + a * imag, b_real + b * real, b_imag + b * imag
+            c_real, c_imag, d_real, d_imag = c_real + c * real, c_imag + c * imag, d_real + d * real, d_imag + d * imag
+        store(work, 2 * plane + 2 * row, totals(a_real, a_imag, b_real, b_imag, c_real, c_imag, d_real, d_imag))
+    sums = flat(work)[2 * plane :]
+    for row in range(len(coefficients)):
+        coefficients[row] = complex(sums[2 * row], sums[2 * row + 1])
+
+
+@kernel(writes=("work",))
+def synthesise_parts(coefficients: Complex1, shapes: Float2, work: Float2) -> None:
+    width, plane, last = shapes.shape[1], work.shape[1], len(coefficients) - 1
+    for row in range(0, len(shapes), _ROWS):  # past the last coefficient the shapes are zero
+        p, q = coefficients[np.uint64(row)], coefficients[np.uint64(min(row + 1, last))]
+        r, s = coefficients[np.uint64(min(row + 2, last))], coefficients[np.uint64(min(row + 3, last))]
+        for n in range(0, width, LANES):
+            at = row * width + n
+            a, b = load(shapes, at), load(shapes, at + width)
+            c, d = load(shapes, at + 2 * width), load(shapes, at + 3 * width)
+            real, imag = (load(work, n), load(work, plane + n)) if row else (splat(0), splat(0))
+            real += a * splat(p.real) + b * splat(q.real) + c * splat(r.real) + d * splat(s.real)
+            imag += a * splat(p.imag) + b * splat(q.imag) + c * splat(r.imag) + d * splat(s.imag)
+            store(work, n, real)
+            store(work, plane + n, imag)
+
+
+@kernel(writes=("work", "coefficients"))
+def analyse_into(response: Complex1, shapes: Float2, ramp: Complex1, work: Float2, coefficients: Complex1) -> None:
+    for carrier in range(len(ramp)):
+        value = response[carrier] * ramp[carrier].conjugate()
+        work[0, carrier], work[1, carrier] = value.real, value.imag
+    for carrier in range(np.uint64(len(ramp)), np.uint64(shapes.shape[1])):
+        work[0, carrier] = work[1, carrier] = 0
+    analyse_parts(shapes, work, coefficients)
+
+
+@kernel(writes=("work", "response"))
+def synthesise_into(coefficients: Complex1, shapes: Float2, ramp: Complex1, work: Float2, response: Complex1) -> None:
+    synthesise_parts(coefficients, shapes, work)
+    for carrier in range(len(ramp)):
+        response[carrier] = complex(work[0, carrier], work[1, carrier]) * ramp[carrier]
+
+
+@kernel()
+def analyse(responses: Complex3, basis: Basis) -> Complex3:
+    local, local_rank, shapes, ramp, width = (
+        basis.local,
+        basis.local_rank,
+        basis.shapes,
+        basis.ramp,
+        basis.local.shape[2],
+    )
+    coefficients = np.empty((len(responses), responses.shape[1], basis.rank), np.complex64)
+    joined, work = np.empty(len(basis.joined_ramp), np.complex64), new_work(max(shapes.shape[1], width))
+    for row in range(len(responses)):
+        for antenna in range(responses.shape[1]):
+            response = responses[row, antenna]
+            for n in range(len(local)):
+                own = joined[n * local_rank : (n + 1) * local_rank]
+                analyse_into(response[n * width :], local[n], ramp[n * width : (n + 1) * width], work, own)
+            if len(local):
+                analyse_into(joined, shapes, basis.joined_ramp, work, coefficients[row, antenna])
+            else:
+                analyse_into(response, shapes, ramp, work, coefficients[row, antenna])
+    return coefficients
+
+
+@kernel()
+def synthesise(coefficients: Complex3, basis: Basis) -> Complex3:
+    local, local_rank, shapes, ramp, width = (
+        basis.local,
+        basis.local_rank,
+        basis.shapes,
+        basis.ramp,
+        basis.local.shape[2],
+    )
+    responses = np.empty((len(coefficients), coefficients.shape[1], len(ramp)), np.complex64)
+    joined, work = np.empty(len(basis.joined_ramp), np.complex64), new_work(max(shapes.shape[1], width))
+    for row in range(len(responses)):
+        for antenna in range(responses.shape[1]):
+            response = responses[row, antenna]
+            synthesise_into(
+                coefficients[row, antenna], shapes, basis.joined_ramp, work, joined if len(local) else response
+            )
+            for n in range(len(local)):
+                own = joined[n * local_rank : (n + 1) * local_rank]
+                synthesise_into(own, local[n], ramp[n * width : (n + 1) * width], work, response[n * width :])
+    return responses
+
+
+@kernel()
+def project(responses: Complex3, basis: Basis) -> Complex3:
+    return synthesise(analyse(responses, basis), basis)

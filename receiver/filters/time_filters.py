@@ -1,0 +1,58 @@
+"""Wiener filters along time."""
+
+import functools
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex3, Float2, Index1
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import scaled
+from receiver.filters.time_model import TimeModel
+
+
+def filter_along_time(
+    times: Index1, values: Complex3, wanted: Index1, order: int, model: TimeModel
+) -> tuple[Complex3, float]:
+    """Estimate the series at the `wanted` times from the `order` nearest observations. Also return the mean error."""
+    firsts, weights, error = design_filter(
+        tuple((times - wanted[0]).tolist()), tuple((wanted - wanted[0]).tolist()), order, model
+    )
+    return apply_filter(values, firsts, weights), error
+
+
+@functools.lru_cache(maxsize=256)
+def design_filter(
+    given_times: tuple[int, ...], wanted_times: tuple[int, ...], order: int, model: TimeModel
+) -> tuple[Index1, Float2, float]:
+    """Return, for each wanted time, the first observation to take and the weights from there on; and the mean error."""
+    times, wanted = np.array(given_times), np.array(wanted_times)
+    order = min(order, len(times))
+    firsts = np.clip(np.searchsorted(times, wanted) - order // 2, 0, len(times) - order)
+    offsets = times[firsts[:, None] + np.arange(order)] - wanted[:, None]
+    patterns, which = np.unique(offsets, axis=0, return_inverse=True)
+    weights, errors = model.weights(patterns)
+    # Without bias, since detection wants none, and a filter across frequency knows better how far to shrink.
+    gains = np.maximum(1 - errors, 0.1)
+    return firsts, (weights / gains[:, None]).astype(np.float32)[which.ravel()], float((errors / gains)[which].mean())
+
+
+@functools.lru_cache(maxsize=256)
+def design_predictors(times: tuple[int, ...], stride: int, order: int, model: TimeModel) -> Float2:
+    """Return a row of weights for each time but the first `order`. Each `stride` of them take the `order` before."""
+    rows = []
+    for first in range(order, len(times), stride):
+        relative = tuple(time - times[first] for time in times[first - order : first + stride])
+        rows.append(design_filter(relative[:order], relative[order:], order, model)[1])
+    return np.concatenate(rows)
+
+
+@kernel()
+def apply_filter(values: Complex3, firsts: Index1, weights: Float2) -> Complex3:
+    result = np.zeros((len(firsts), values.shape[1], values.shape[2]), np.complex64)
+    for symbol in range(len(firsts)):
+        for tap in range(weights.shape[1]):
+            row, weight = np.uint64(firsts[symbol] + tap), weights[symbol, tap]
+            for antenna in range(values.shape[1]):
+                for n in range(values.shape[2]):
+                    result[symbol, antenna, n] += scaled(values[row, antenna, n], weight)
+    return result

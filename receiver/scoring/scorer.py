@@ -1,0 +1,189 @@
+"""The scorer: the one part of the receiver that sees the truth. It runs beside a `Receiver`, and feeds nothing back."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ofdm_link.truth import SentBurst, TrueChannel, Truth
+from ofdm_phy.arrays import Complex2, Complex3, Index1, energy
+from ofdm_phy.bursts import BurstFormat
+from ofdm_phy.formats import burst_format
+from ofdm_phy.standards.wifi.format import MAX_PACKET_BYTES
+from receiver.burst import Burst
+from receiver.core import Receiver
+from receiver.estimators.registry import KNOWN_CHANNEL, Choice
+from receiver.reception import Reception, receive_burst
+from receiver.sample_buffer import SampleBuffer
+from receiver.scoring.tally import Tally
+from receiver.scoring.true_response import true_response
+from receiver.sync.aligned import cut_burst
+
+_MAX_KEPT, _MAX_KEPT_BYTES = 4096, 2**26
+_MAX_WAIT_SAMPLES = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    estimator: str
+    first_sample: int
+    """As the transmitter numbers it."""
+    tally: Tally
+    reception: Reception | None = None
+    """Absent for a burst that was sent and never found."""
+    true_channel: Complex3 | None = None
+
+
+@dataclass(eq=False)
+class _Sent:
+    burst: SentBurst
+    was_found: bool = False
+
+
+def count_bit_errors(sent: bytes, received: bytes) -> int:
+    """Bits that are missing count as guesses: half of them are wrong."""
+    count = min(len(sent), len(received))
+    differing = np.frombuffer(sent, np.uint8, count) ^ np.frombuffer(received, np.uint8, count)
+    return int(np.bitwise_count(differing).sum()) + 4 * (len(sent) - count)
+
+
+def _keep_newest(items: deque[Any], sizes_bytes: list[int]) -> None:
+    excess = sum(sizes_bytes) - _MAX_KEPT_BYTES
+    for size in sizes_bytes:
+        if excess <= 0:
+            return
+        items.popleft()
+        excess -= size
+
+
+def _cut_already(found: list[Score], form: BurstFormat, body_starts: Index1) -> tuple[Burst | None, Complex3 | None]:
+    """With timing given, the receiver has cut the very burst that the bound needs. Return it, and its true channel."""
+    for score in found:
+        if score.reception and (burst := score.reception.burst).format is form:
+            is_plain = burst.correction is None and burst.carrier_offset_hz is None
+            if is_plain and np.array_equal(burst.body_starts, body_starts):
+                return burst, score.true_channel
+    return None, None
+
+
+class Scorer:
+    """Drives a receiver and scores what comes out. With `bound`, it also detects each burst with the true channel."""
+
+    def __init__(self, receiver: Receiver, *, bound: bool = True) -> None:
+        self.receiver, self._wants_bound = receiver, bound
+        self._buffer = SampleBuffer(receiver.antennas)
+        self._sent: deque[_Sent] = deque(maxlen=_MAX_KEPT)
+        self._awaiting_bound: deque[SentBurst] = deque(maxlen=_MAX_KEPT)
+        self._channel: deque[TrueChannel] = deque(maxlen=_MAX_KEPT)
+        self._next_sample = 0
+        self._sent_waveform = receiver.waveform
+        self._unpack = burst_format(receiver.waveform).new_unpacker()
+
+    def process(self, samples: Complex2, first_sample: int, truth: Truth) -> list[Score]:
+        scores = self.flush() if first_sample != self._next_sample else []
+        self._next_sample = first_sample + samples.shape[1]
+        self._sent.extend(_Sent(burst) for burst in truth.bursts)
+        if truth.channel:
+            self._channel.append(truth.channel)
+        if self._wants_bound and truth.channel:
+            if self._buffer.end_sample != first_sample:
+                self._buffer = SampleBuffer(self.receiver.antennas, first_sample)
+            self._buffer.append(samples)
+            self._awaiting_bound.extend(truth.bursts)
+        self._forget_excess()
+        found = self._score(self.receiver.process(samples, first_sample))
+        scores += found + self._score_bound(found, at_end=False)
+        return scores + self._settle(self.receiver.settled_sample)
+
+    def switch(self, estimator: Choice | None, shadows: Sequence[Choice] = ()) -> list[Score]:
+        return self._score(self.receiver.switch(estimator, shadows))
+
+    def flush(self) -> list[Score]:
+        scores = self._score(self.receiver.flush()) + self._score_bound([], at_end=True) + self._settle(None)
+        self._channel.clear()
+        self._unpack = burst_format(self._sent_waveform).new_unpacker()
+        return scores
+
+    def _forget_excess(self) -> None:
+        """Truth that is numbered far ahead of its samples would otherwise pile up."""
+        _keep_newest(self._sent, [len(sent.burst.data) for sent in self._sent])
+        _keep_newest(self._awaiting_bound, [len(burst.data) for burst in self._awaiting_bound])
+        _keep_newest(self._channel, [piece.size_bytes for piece in self._channel])
+
+    def _score(self, receptions: list[Reception]) -> list[Score]:
+        scores = []
+        tolerance = self.receiver.waveform.symbol_samples / 2
+        for reception in receptions:
+            start = self._source_of(reception.burst.first_sample)
+            sent = next((sent for sent in self._sent if abs(sent.burst.first_sample - start) <= tolerance), None)
+            if sent is None:
+                scores.append(self._compare(reception, None, None))
+                continue
+            sent.was_found = True
+            channel = true_response(self._channel, reception.burst, sent.burst.first_sample)
+            scores.append(self._compare(reception, sent.burst, channel))
+        return scores
+
+    @staticmethod
+    def _compare(reception: Reception, sent: SentBurst | None, true_channel: Complex3 | None) -> Score:
+        tally = Tally.of(reception)
+        if sent:
+            tally.bits, tally.bit_errors = 8 * len(sent.data), count_bit_errors(sent.data, reception.data)
+        if true_channel is not None and reception.estimator != KNOWN_CHANNEL:
+            tally.channel_energy, tally.error_energy = energy(true_channel), energy(reception.channel - true_channel)
+        return Score(reception.estimator, (sent or reception.burst).first_sample, tally, reception, true_channel)
+
+    def _source_of(self, sample: int) -> float:
+        """Return the transmitter's number for a received sample."""
+        piece = next((each for each in self._channel if sample < each.end_sample), None)
+        return float(
+            piece.source_of(sample) if piece else self._channel[-1].source_of(sample) if self._channel else sample
+        )
+
+    def _piece_with(self, source_sample: int) -> TrueChannel:
+        return next(
+            (each for each in self._channel if source_sample < each.source_of(each.end_sample)), self._channel[-1]
+        )
+
+    def _score_bound(self, found: list[Score], at_end: bool) -> list[Score]:
+        scores, needed_from = [], self._next_sample
+        while self._awaiting_bound and self._channel:
+            sent = self._awaiting_bound[0]
+            form, piece = (
+                burst_format(self._sent_waveform, min(len(sent.data), MAX_PACKET_BYTES)),
+                self._piece_with(sent.first_sample),
+            )
+            first, end = (round(piece.arrival_of(sent.first_sample + offset)) for offset in (0, form.sample_count))
+            if not (at_end or end <= self._buffer.end_sample or first > self._buffer.end_sample + _MAX_WAIT_SAMPLES):
+                needed_from = first
+                break
+            self._awaiting_bound.popleft()
+            starts = np.rint(piece.arrival_of(sent.first_sample + form.body_starts)).astype(np.int64)
+            burst, channel = (None, None) if piece.carrier_rate else _cut_already(found, form, starts)
+            if burst is None and (burst := cut_burst(self._buffer, form, first, starts - first, piece.carrier_rate)):
+                channel = true_response(self._channel, burst, sent.first_sample)
+            if burst and channel is not None:
+                scores.append(
+                    self._compare(receive_burst(burst, channel, KNOWN_CHANNEL, True, self._unpack), sent, channel)
+                )
+        self._buffer.drop_before(needed_from)
+        return scores
+
+    def _settle(self, sample: int | None) -> list[Score]:
+        """Forget the truth before `sample`, or all of it, and charge every estimator for the bursts never found."""
+        scores, margin = [], self.receiver.waveform.symbol_samples
+        while self._sent and (sample is None or self._sent[0].burst.first_sample < self._source_of(sample) - margin):
+            sent = self._sent.popleft()
+            if not sent.was_found:
+                bits = 8 * len(sent.burst.data)
+                scores += [
+                    Score(recipe.name, sent.burst.first_sample, Tally(bursts=1, bits=bits, bit_errors=bits // 2))
+                    for recipe in self.receiver.recipes
+                ]
+        if sample is not None:
+            needed_from = min(sample - margin, self._buffer.first_sample) if self._awaiting_bound else sample - margin
+            while len(self._channel) > 1 and self._channel[0].end_sample <= needed_from:
+                self._channel.popleft()
+        return scores

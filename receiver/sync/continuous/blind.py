@@ -1,0 +1,162 @@
+"""Blind synchronisation of a continuous waveform, as a state machine.
+
+searching: look at one stretch after another for guards, and then for the offset and the start of a burst.
+locked:    cut bursts, and follow timing, clock and carrier. Once settled, measure only every 32 symbols.
+holding:   the guards have gone, or the estimator makes no sense of the bursts. Keep cutting them, as a fade ends
+           where it began, and search beside that. A search that finds other timing replaces the lock.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ofdm_phy.arrays import Array, rotation
+from ofdm_phy.bursts import BurstFormat
+from ofdm_phy.formats import burst_format
+from receiver.burst import Burst
+from receiver.sync.base import Synchroniser
+from receiver.sync.continuous.framing import Framing, find_framing
+from receiver.sync.continuous.guard import GuardMatch, match_guard, without_dc
+from receiver.sync.continuous.loop import Loop
+
+_MIN_SYMBOLS = 4
+_SEARCH_SYMBOLS = 16
+_PATIENCE_BURSTS, _MAX_PATIENCE_BURSTS = 3, 48
+_HOLD_SYMBOLS = 2048
+_SETTLED_BURSTS, _COASTED_SYMBOLS = 16, 32
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    first_symbol_sample: float
+    match: GuardMatch
+    spectra: Array
+    framing: Framing
+
+    def loop(self, form: BurstFormat, first_symbol: int) -> Loop:
+        start = self.first_symbol_sample + first_symbol * form.waveform.symbol_samples
+        offset = self.match.offset_cycles_per_sample + self.framing.offset_carriers / form.waveform.fft_size
+        return Loop(form, start, offset, 10 * self.match.offset_deviation)
+
+
+class BlindSynchroniser(Synchroniser):
+    def start_at(self, first_sample: int) -> None:
+        super().start_at(first_sample)
+        form = self._format = burst_format(self._waveform)
+        longest_anchor = max(len(word.alphabet) for word in form.words) if self._waveform.mixed_psk else 0
+        self._stretch_samples = (
+            max(len(form.layout) + longest_anchor, _SEARCH_SYMBOLS) + 2
+        ) * self._waveform.symbol_samples
+        self._loop: Loop | None = None
+        self._cursor = self._earliest = first_sample
+        self._unheard = self._unseen = self._heard = self._coasted = 0
+        self._patience = _PATIENCE_BURSTS
+        self.state = "searching"
+
+    def hear(self, locked: bool) -> None:
+        self._heard, self._unheard = (self._heard + 1, 0) if locked else (0, self._unheard + 1)
+        if locked:
+            self._patience = _PATIENCE_BURSTS
+
+    def _take_bursts(self, at_end: bool) -> Iterator[Burst]:
+        while True:
+            needed = self._cursor + self._stretch_samples if self._loop is None else self._loop.end_sample + 1
+            start = self._cursor if self._loop is None else round(self._loop.start_sample)
+            if self._buffer.end_sample < (start + self._waveform.symbol_samples if at_end else needed):
+                return
+            if self._loop is None:
+                self._search()
+            elif burst := self._follow(self._loop):
+                yield burst
+            kept_from = self._cursor if self._loop is None else round(self._loop.start_sample)
+            self.settled_sample = (
+                max(kept_from - self._stretch_samples, self._earliest) if self._loop is None else kept_from
+            )
+            self.settled_sample -= self._waveform.symbol_samples
+            self._buffer.drop_before(kept_from - self._stretch_samples)
+
+    def _search(self) -> None:
+        end = min(self._cursor + self._stretch_samples, self._buffer.end_sample)
+        if loop := self._acquire(self._cursor, end):
+            self._lock(loop)
+            self._rewind(loop)
+        self._cursor += self._stretch_samples
+
+    def _lock(self, loop: Loop) -> None:
+        self._loop, self._heard, self._unheard, self._unseen, self.state = loop, 0, 0, 0, "locked"
+        self._format, self._waveform = loop.form, loop.form.waveform
+        self.counts["locks"] += 1
+
+    def _rewind(self, loop: Loop) -> None:
+        """Go to the first burst that lies wholly in the signal, which may be in the stretch before."""
+        length, slack = self._format.sample_count, self._waveform.guard_samples + 2
+        earliest = max(self._cursor - self._stretch_samples, self._earliest)
+        while loop.start_sample - length >= earliest - slack:
+            loop.start_sample -= length
+        while loop.start_sample + length < self._buffer.end_sample and loop.start_sample < self._cursor + length:
+            if self._is_seen(loop.look(self._buffer)):
+                break
+            loop.start_sample += length
+
+    def _is_seen(self, match: GuardMatch) -> bool:
+        return match.is_significant and abs(match.start_samples) < self._waveform.guard_samples / 2
+
+    def _follow(self, loop: Loop) -> Burst | None:
+        self._coasted += len(self._format.layout)
+        if self._heard >= _SETTLED_BURSTS and not self._unseen and self._coasted < _COASTED_SYMBOLS:
+            return loop.take(self._buffer, None)
+        match, self._coasted = loop.look(self._buffer), 0
+        self._unseen = 0 if self._is_seen(match) else self._unseen + 1
+        self.state = "holding" if self._unseen or self._unheard >= _PATIENCE_BURSTS else "locked"
+        if (self._unseen or self._unheard >= self._patience) and (other := self._rival(loop)):
+            self._lock(other)
+            return None
+        burst = loop.take(self._buffer, None if self._unseen else match)
+        if self._unseen * len(self._format.layout) > _HOLD_SYMBOLS:
+            self._loop, self.state = None, "searching"
+            self._cursor = self._earliest = round(loop.start_sample)
+        return burst
+
+    def _rival(self, loop: Loop) -> Loop | None:
+        """Search the latest samples. Return a lock, at its next burst, if it differs from the one held."""
+        self._patience = min(2 * self._patience, _MAX_PATIENCE_BURSTS) if not self._unseen else self._patience
+        self._unheard = min(self._unheard, _PATIENCE_BURSTS)
+        end, length = min(loop.end_sample, self._buffer.end_sample), self._format.sample_count
+        other = self._acquire(end - self._stretch_samples, end)
+        if other is None:
+            return None
+        apart = (other.start_sample - loop.start_sample + length / 2) % length - length / 2
+        mistuned = abs(other.offset_cycles_per_sample - loop.offset_cycles_per_sample) * self._waveform.fft_size
+        if other.form is not loop.form:
+            other.start_sample += (
+                -((other.start_sample - loop.start_sample - 1) // other.form.sample_count) * other.form.sample_count
+            )
+            return other
+        if abs(apart) < self._waveform.guard_samples / 4 and mistuned < 0.5:
+            return None
+        # Always onwards, so that no stretch is searched without end.
+        other.start_sample = loop.start_sample + (apart if apart > 0 else apart + length)
+        return other
+
+    def _acquire(self, first: int, end: int) -> Loop | None:
+        found = self._find_symbols(first, end, self._format)
+        return found.loop(self._format, found.framing.first_symbol) if found else None
+
+    def _find_symbols(self, first: int, end: int, form: BurstFormat) -> Found | None:
+        waveform, size, period = form.waveform, form.waveform.fft_size, form.waveform.symbol_samples
+        if end - first < _MIN_SYMBOLS * period:
+            return None
+        samples = without_dc(self._buffer.read(first, end), waveform)
+        match = match_guard(samples, waveform)
+        if not match.is_significant:
+            return None
+        self.counts["detected"] += 1
+        lead = waveform.guard_samples - waveform.advance_samples
+        start = match.start_samples + (period if round(match.start_samples) + lead < 0 else 0)
+        turned = samples * rotation(0.0, -match.offset_cycles_per_sample, samples.shape[1])
+        windows = sliding_window_view(turned, size, axis=1)[:, round(start) + lead :: period].transpose(1, 0, 2)
+        spectra: Array = scipy.fft.fft(windows) * rotation(0.0, waveform.advance_samples / size, size)
+        framing = find_framing(spectra, form)
+        return Found(first + start, match, spectra, framing) if framing else None

@@ -1,0 +1,135 @@
+"""Measure how a burst's carriers turn from symbol to symbol: together by carrier offset, in a fan by clock offset.
+
+Pilots, or else fourth powers, take the data off. Fading turns the carriers too, so each measurement comes with a
+deviation that follows from how well the turned carriers still agree.
+"""
+
+import cmath
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1
+from ofdm_phy.bursts import BurstFormat
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import peak_shift, power_of, scaled, turn
+from ofdm_phy.modulation.constellations import ALPHABETS
+from ofdm_phy.modulation.modem import Turns
+
+_MAX_CLOCK_ERROR = 150e-6
+_FADING_MODES = 3  # carriers fade together, so averaging over them gains little
+_BLOCK_SAMPLES = 1280
+_MAX_COLUMNS = 256
+
+
+@dataclass(frozen=True)
+class Drift:
+    cycles_per_sample: float
+    cycles_deviation: float
+    lateness_per_sample: float
+    lateness_deviation: float
+
+
+@functools.lru_cache(maxsize=16)
+def _stripper(form: BurstFormat) -> tuple[int, Index1, Complex2]:
+    """Return the power to raise cells to, the columns used, and their [symbol, column] weights."""
+    layout = form.layout
+    columns = np.flatnonzero(
+        (layout.known_cells[layout.training_symbols :] != 0).sum(axis=0) >= max(len(layout) // 8, 2)
+    )
+    if len(columns) >= 2:
+        columns = columns[:: -(-len(columns) // _MAX_COLUMNS)]
+        return 1, columns, np.ascontiguousarray(layout.known_cells[:, columns].conj())
+    signs = np.zeros(len(ALPHABETS), np.complex64)
+    signs[[ALPHABETS[name] for name in ("bpsk", "qpsk", "16qam", "64qam")]] = 1, -1, -1, -1
+    columns = np.arange(0, layout.gain.shape[1], -(-layout.gain.shape[1] // _MAX_COLUMNS))
+    return 4, columns, np.ascontiguousarray(signs[layout.alphabet[:, columns]])
+
+
+def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> Drift | None:
+    """Return the drift that the `correction` would leave."""
+    waveform, (order, columns, weights) = form.waveform, _stripper(form)
+    block_symbols = max(_BLOCK_SAMPLES // waveform.symbol_samples // (2 if order > 1 else 1), 1)
+    carriers = form.modem.carriers[columns].astype(np.float32)
+    blocks = _sum_stripped(correction.apply(received.take(columns, axis=2), carriers), weights, order, block_symbols)
+    blocks /= np.abs(blocks.view(np.float32)).max(initial=1e-30)  # their products would leave single precision
+    cycles = lateness = 0.0
+    best, lag = None, 1
+    while lag <= 2 * len(blocks) // 3:
+        lag_samples = order * lag * block_symbols * waveform.symbol_samples
+        radians_per_cycle, fan = 2 * np.pi * lag_samples, lag_samples / waveform.fft_size
+        reach = min(_MAX_CLOCK_ERROR, 4 * best.lateness_deviation) if best else _MAX_CLOCK_ERROR
+        slope, total, size, width = _best_fan(blocks, carriers, lag, -lag_samples * cycles, fan * lateness, fan * reach)
+        coherence = min(abs(total) / (size + 1e-300), 0.9999)
+        if not coherence * math.sqrt(blocks[lag:].size) >= 4:
+            break
+        radians = (
+            math.sqrt((1 - coherence**2) / (2 * _FADING_MODES))
+            / coherence
+            / math.sqrt(len(blocks) / lag - 1 or 1) ** 0.5
+        )
+        cycles, lateness = cycles + cmath.phase(total) / radians_per_cycle, lateness + slope / fan
+        found = Drift(cycles, radians / radians_per_cycle, lateness, radians / (2 * np.pi * fan * width + 1e-30))
+        if best and found.lateness_deviation > best.lateness_deviation:
+            break
+        best, lag = found, 4 * lag
+    return best
+
+
+@kernel()
+def _best_fan(
+    blocks: Complex3, carriers: Float1, lag: int, cycles: float, cycles_per_carrier: float, reach: float
+) -> tuple[float, complex, float, float]:
+    """Correlate the blocks at a lag, turn them as given, and find the further slope within `reach` that lines them up.
+
+    Return that slope, their sum, the most that it could be, and the RMS width of the band that they fill.
+    """
+    turned, early, late = np.zeros(len(carriers), np.complex64), np.float32(0), np.float32(0)
+    for block in range(len(blocks) - lag):
+        for antenna in range(blocks.shape[1]):
+            for k in range(len(carriers)):
+                before, after = blocks[block, antenna, k], blocks[np.uint64(block + lag), antenna, k]
+                turned[k] += before.conjugate() * after
+                early, late = early + power_of(before), late + power_of(after)
+    weight, moment, second_moment = 1e-30, 0.0, 0.0
+    for k in range(len(carriers)):
+        turned[k] *= turn(cycles + cycles_per_carrier * carriers[k])
+        size = math.sqrt(power_of(np.complex128(turned[k])))
+        weight, moment, second_moment = (
+            weight + size,
+            moment + size * carriers[k],
+            second_moment + size * carriers[k] ** 2,
+        )
+    count = min(int(4 * np.pi * (carriers[-1] - carriers[0]) * reach), 64) + 1
+    sums, peak, slope, total = np.empty(2 * count + 2), 0, 0.0, np.complex64(0)
+    for tried in range(len(sums)):  # the last is the peak between the others
+        slope = (tried - count) * reach / count
+        if tried > 2 * count:
+            peak = min(max(peak, 1), 2 * count - 1)
+            slope = (peak + peak_shift(sums[peak - 1], sums[peak], sums[peak + 1]) - count) * reach / count
+        total = np.complex64(0)
+        for k in range(len(carriers)):
+            total += turned[k] * turn(np.float32(slope) * carriers[k])
+        sums[tried] = math.sqrt(power_of(np.complex128(total)))
+        peak = tried if sums[tried] > sums[peak] else peak
+    width = math.sqrt(max(second_moment / weight - (moment / weight) ** 2, 0.0))
+    return slope, complex(total), math.sqrt(np.float64(early) * late), width
+
+
+@kernel()
+def _sum_stripped(cells: Complex3, weights: Complex2, order: int, block_symbols: int) -> Complex3:
+    """Fourth powers keep the cell's own power, which favours QAM's corners without overflowing."""
+    blocks = np.zeros((len(cells) // block_symbols, cells.shape[1], cells.shape[2]), np.complex64)
+    for symbol in range(len(blocks) * block_symbols):
+        block = np.uint64(symbol // block_symbols)
+        for antenna in range(cells.shape[1]):
+            for k in range(cells.shape[2]):
+                value = cells[symbol, antenna, k]
+                if order == 4:
+                    value = scaled(value * value, np.float32(1) / (power_of(value) + np.float32(1e-30))) * (
+                        value * value
+                    )
+                blocks[block, antenna, k] += value * weights[symbol, k]
+    return blocks

@@ -1,0 +1,134 @@
+"""What the cyclic prefix shows of a signal: that it is there, its symbol timing, and its fractional carrier offset."""
+
+import cmath
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex1, Complex2, Float1
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import clipped, power_of, scaled
+from ofdm_phy.waveform import Waveform
+
+_SIGNIFICANCE = 4.5
+
+
+@dataclass(frozen=True)
+class GuardMatch:
+    """How the samples resemble those one FFT length later."""
+
+    start_samples: float
+    """Where symbols start, within half a symbol of 0, such that the paths lie in the middle of the assumed span."""
+    offset_cycles_per_sample: float
+    """Modulo one carrier spacing."""
+    offset_deviation: float
+    coherence: float
+    is_significant: bool
+
+
+def without_dc(samples: Complex2, waveform: Waveform) -> Complex2:
+    """A waveform may have a carrier at DC, so a mean that it could explain is left alone."""
+    steady_pilot = 1 / waveform.fft_size if waveform.framing == "dvbt" else 0
+    means, count = _large_means(samples, 16 / samples.shape[1] + steady_pilot)
+    return samples - means[:, None] if count else samples
+
+
+def match_guard(samples: Complex2, waveform: Waveform) -> GuardMatch:
+    size, guard, period = waveform.fft_size, waveform.guard_samples, waveform.symbol_samples
+    count, width = len(samples) * max((samples.shape[1] - size) / period, 1e-9), max(guard // 16, 1)
+    peak, total, profile = _profile(*_fold(samples, size, period), guard, width, count)
+    if peak < 0:
+        return GuardMatch(0.0, 0.0, math.inf, 0.0, False)
+    coherence = min(abs(total) / guard, 1.0)
+    is_significant = coherence * math.sqrt(count * guard) > _SIGNIFICANCE and coherence > 0.05
+
+    # The profile is flat where every path is inside the guard, whose middle lies between the first and the last.
+    level = float(np.partition(profile, -max(guard // 4, 1))[-max(guard // 4, 1)])
+    deviation = math.sqrt(max(1 - level**2, 0.01) / (2 * count * width))
+    margin = min(max(5 * deviation, 0.04 * level), 0.6 * abs(level)) + 1e-9
+    middle = _centre_above(profile, level, margin) + (width - 1) / 2 + peak - guard - (guard - 1) / 2
+    start = (middle - _middle_of_span(waveform) + period / 2) % period - period / 2
+    # Twice the figure for white signals, since a channel colours them.
+    radians = 2 * math.sqrt(max(1 - coherence**2, 0.01) / (2 * count * guard)) / max(coherence, 1e-3)
+    return GuardMatch(
+        start, cmath.phase(total) / (2 * np.pi * size), radians / (2 * np.pi * size), coherence, is_significant
+    )
+
+
+def _middle_of_span(waveform: Waveform) -> float:
+    latest = min(waveform.delay_span_samples, waveform.guard_samples - waveform.advance_samples)
+    return (latest - min(waveform.advance_samples, 4)) / 2
+
+
+@kernel()
+def _large_means(samples: Complex2, least_share: float) -> tuple[Complex1, int]:
+    """Return each antenna's mean if it holds more than that share of the power, or else zero; and how many do."""
+    means, count = np.zeros(len(samples), np.complex64), 0
+    for antenna in range(len(samples)):
+        total, power = np.complex64(0), np.float32(0)
+        for n in range(samples.shape[1]):
+            total, power = total + samples[antenna, n], power + power_of(samples[antenna, n])
+        if power_of(np.complex128(total)) > least_share * power * samples.shape[1]:
+            means[antenna], count = scaled(total, 1 / samples.shape[1]), count + 1
+    return means, count
+
+
+@kernel()
+def _fold(samples: Complex2, lag: int, period: int) -> tuple[Complex1, Float1]:
+    products, powers = np.zeros(period, np.complex64), np.zeros(period, np.float32)
+    for antenna in range(len(samples)):
+        for start in range(0, samples.shape[1] - lag, period):
+            early, late = np.uint64(start), np.uint64(start + lag)
+            for n in range(np.uint64(min(period, samples.shape[1] - start - lag))):
+                a, b = samples[antenna, early + n], samples[antenna, late + n]
+                products[n] += b * a.conjugate()
+                powers[n] += np.float32(0.5) * (power_of(a) + power_of(b))
+    return products, powers
+
+
+@kernel()
+def _profile(products: Complex1, powers: Float1, guard: int, width: int, count: float) -> tuple[int, complex, Float1]:
+    """Return where the guard is, or -1 in silence; its sum; and the likeness from a guard before it to a guard after.
+
+    Sums are over the mean power, and the likeness is taken over `width` samples.
+    """
+    period, turns = len(products), 3
+    sums, energies = (
+        np.empty(turns * period + 1, np.complex128),
+        np.empty(turns * period + 1),
+    )  # running, round the period
+    running, energy, profile = 0j, 0.0, np.empty(min(3 * guard, period), np.float32)
+    for n in range(period):
+        sums[n], energies[n] = running, energy
+        running, energy = running + products[n], energy + powers[n]
+    for n in range((turns - 1) * period + 1):
+        sums[np.uint64(period + n)], energies[np.uint64(period + n)] = sums[n] + running, energies[n] + energy
+    if not 0 < energy < np.inf:
+        return -1, 0j, profile
+    # A tone resembles itself everywhere, and a signal only in its guards.
+    peak, best, everywhere, unit = 0, -1.0, scaled(running, guard / period), period / energy
+    for n in range(period):
+        strength = power_of(sums[np.uint64(n + guard)] - sums[n] - everywhere)
+        if strength > best:
+            peak, best = n, strength
+    first, skipped, tone = (peak - guard) % period, 3 * guard if period >= 5 * guard else 2 * guard + guard // 2, 0j
+    if skipped < period:
+        mean = scaled(sums[first + period] - sums[first + skipped], 1 / (period - skipped))
+        tone = mean if power_of(mean) * unit * unit * count * (period - skipped) > _SIGNIFICANCE**2 else tone
+    total = scaled(sums[peak + guard] - sums[peak] - scaled(tone, guard), unit)
+    back = scaled(total.conjugate(), 1 / (math.sqrt(power_of(total)) + 1e-30))
+    for n in range(len(profile)):
+        early, late = np.uint64(first + n), np.uint64(first + n + width)
+        along = ((sums[late] - sums[early] - scaled(tone, width)) * back).real
+        profile[n] = along / max(energies[late] - energies[early], 1e-9 / unit)
+    return peak, total, profile
+
+
+@kernel()
+def _centre_above(profile: Float1, level: float, margin: float) -> float:
+    moment = weight = 0.0
+    for n in range(len(profile)):
+        share = clipped((profile[n] - level) / margin + 1, 0.0, 1.0)
+        moment, weight = moment + share * n, weight + share
+    return moment / weight

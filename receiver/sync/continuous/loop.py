@@ -1,0 +1,164 @@
+"""The tracking loop of a locked stream: where the next burst is, and how to turn its cells to steady the channel."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex2, Index1, WideFloat1
+from ofdm_phy.bursts import BurstFormat
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.modulation.modem import Turns
+from receiver.burst import Burst
+from receiver.sample_buffer import SampleBuffer
+from receiver.sync.aligned import demodulate_burst
+from receiver.sync.continuous.drift import measure_drift
+from receiver.sync.continuous.guard import GuardMatch, match_guard, without_dc
+
+_CLOCK_PRIOR = 40e-6
+_CLOCK_WANDER = 0.15e-6  # from burst to burst
+_PHASE_WANDER_CYCLES = 0.03  # over one burst
+_FADING_HZ = 100.0  # the guard cannot tell the channel's own Doppler shift from an offset
+_GENTLE_SLEW, _FIRM_SLEW = 0.5e-6, 10e-6
+_SURPRISE = 5.0
+
+
+class Loop:
+    """Kalman filters follow the timing, the clock and the carrier. What is applied moves smoothly towards them."""
+
+    def __init__(
+        self, form: BurstFormat, start_sample: float, offset_cycles_per_sample: float, deviation: float
+    ) -> None:
+        self.form, self._is_new = form, True
+        self.start_sample = start_sample
+        """Of the next burst."""
+        self.offset_cycles_per_sample, self._offset_variance, self._phase_cycles = (
+            offset_cycles_per_sample,
+            deviation**2,
+            0.0,
+        )
+        self._timing_deviation = max(1.0, form.waveform.guard_samples / 40)
+        self._timing = [0.0, 0.0]
+        """How late the bursts truly are, in samples, and how that grows with each sample."""
+        self._variances, self._covariance = [self._timing_deviation**2, _CLOCK_PRIOR**2], 0.0
+
+    @property
+    def end_sample(self) -> int:
+        return math.ceil(self.start_sample + self.form.sample_count * (1 + self._timing[1]))
+
+    def look(self, buffer: SampleBuffer) -> GuardMatch:
+        """Match the guards of the next burst. The start is given relative to the expected one."""
+        first = round(self.start_sample)
+        samples = buffer.read(first, max(min(self.end_sample, buffer.end_sample), first + 1))
+        match = match_guard(without_dc(samples, self.form.waveform), self.form.waveform)
+        expected = self.start_sample - first + self._timing[1] * samples.shape[1] / 2
+        return dataclasses.replace(match, start_samples=match.start_samples - expected)
+
+    def take(self, buffer: SampleBuffer, match: GuardMatch | None) -> Burst | None:
+        """Cut the next burst, and move on. Without a `match` the loop coasts."""
+        first, length = round(self.start_sample), self.form.sample_count
+        # A burst that ends with the stream may seem to end just after it.
+        end = min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2)
+        own = without_dc(buffer.read(first, max(end, first + 1)), self.form.waveform)
+        burst = self._cut(own, self._timing[1])
+        if burst and match:
+            self._follow_guard(match)
+            for _ in range(1 + self._is_new):
+                used = self.offset_cycles_per_sample, self._timing[1]
+                self._follow_drift(burst, *used)
+                burst = (self._cut(own, self._timing[1]) or burst) if self._is_new else burst
+        rate = self._timing[1] + self._slew()
+        if burst:
+            burst = self._corrected(burst, rate)
+        self._is_new, step = False, length * (1 + rate)
+        self.start_sample, self._phase_cycles = (
+            self.start_sample + step,
+            (self._phase_cycles + self.offset_cycles_per_sample * step) % 1,
+        )
+        self._timing[0] += (self._timing[1] - rate) * length
+        self._variances[0] += length * (2 * self._covariance + length * self._variances[1])
+        self._variances[0] += 1e-3 * self._timing_deviation**2
+        self._covariance += length * self._variances[1]
+        self._variances[1] += _CLOCK_WANDER**2
+        self._offset_variance += (_PHASE_WANDER_CYCLES / length) ** 2
+        return burst
+
+    def _cut(self, samples: Complex2, rate: float) -> Burst | None:
+        form, first = self.form, round(self.start_sample)
+        starts = np.rint(self.start_sample - first + form.body_starts * (1 + rate)).astype(np.int64)
+        starts[0] = max(starts[0], form.modem.advance_samples)
+        return demodulate_burst(samples, form, first, starts, self.offset_cycles_per_sample)
+
+    def _correction(self, burst: Burst, rate: float) -> Turns:
+        modem, line = self.form.modem, (self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
+        to_centre = (modem.window_samples - 1) / 2 - modem.advance_samples
+        return Turns(*_turns(burst.body_starts, self.form.body_starts, to_centre, self.form.waveform.fft_size, *line))
+
+    def _corrected(self, burst: Burst, rate: float) -> Burst:
+        correction, form = self._correction(burst, rate), self.form
+        offsets = self.offset_cycles_per_sample * form.waveform.sample_rate_hz, 1e6 * self._timing[1]
+        received = correction.apply(burst.received, form.modem.carriers)
+        return Burst(
+            received, form, burst.first_sample, burst.samples, burst.body_starts, correction, *offsets, self._is_new
+        )
+
+    def _slew(self) -> float:
+        """Estimators take a change of timing for fading, so timing that is good enough is left nearly alone."""
+        waveform, error = self.form.waveform, self._timing[0]
+        tolerance = min(waveform.delay_span_samples, waveform.guard_samples) / 8
+        limit = _GENTLE_SLEW if abs(error) < tolerance else _FIRM_SLEW * abs(error) / max(tolerance, 0.5)
+        return min(max(error / self.form.sample_count, -limit), limit)
+
+    def _follow_guard(self, match: GuardMatch) -> None:
+        waveform = self.form.waveform
+        self._update_timing(0, match.start_samples, self._timing_deviation)
+        spacing = 1 / waveform.fft_size
+        error = (match.offset_cycles_per_sample - self.offset_cycles_per_sample + spacing / 2) % spacing - spacing / 2
+        self._update_offset(error, math.hypot(match.offset_deviation, _FADING_HZ / waveform.sample_rate_hz))
+
+    def _follow_drift(self, burst: Burst, used_offset: float, used_rate: float) -> None:
+        if drift := measure_drift(burst.received, self._correction(burst, used_rate), self.form):
+            self._update_offset(
+                used_offset + drift.cycles_per_sample - self.offset_cycles_per_sample, drift.cycles_deviation
+            )
+            self._update_timing(1, used_rate + drift.lateness_per_sample, drift.lateness_deviation)
+
+    def _update_offset(self, error: float, deviation: float) -> None:
+        if error**2 > _SURPRISE**2 * (self._offset_variance + deviation**2):  # the offset has been changed
+            self._offset_variance = error**2
+        gain = self._offset_variance / (self._offset_variance + deviation**2)
+        self.offset_cycles_per_sample += gain * error
+        self._offset_variance *= 1 - gain
+
+    def _update_timing(self, state: int, measured: float, deviation: float) -> None:
+        error = measured - self._timing[state]
+        if error**2 > _SURPRISE**2 * (self._variances[state] + deviation**2):
+            self._variances[state] += error**2
+        own_gain, other_gain = (
+            each / (self._variances[state] + deviation**2) for each in (self._variances[state], self._covariance)
+        )
+        self._timing[state] += own_gain * error
+        self._timing[1 - state] += other_gain * error
+        self._variances[state] *= 1 - own_gain
+        self._variances[1 - state] -= other_gain * self._covariance
+        self._covariance *= 1 - own_gain
+
+
+@kernel()
+def _turns(
+    starts: Index1,
+    nominal_starts: Index1,
+    to_centre: float,
+    fft_size: int,
+    burst_start: float,
+    stretch: float,
+    phase_cycles: float,
+    cycles_per_sample: float,
+) -> tuple[WideFloat1, WideFloat1]:
+    """Undo the carrier's phase at each window's centre, and how far the window lies from where it should."""
+    cycles, cycles_per_carrier = np.empty(len(starts)), np.empty(len(starts))
+    for symbol in range(len(starts)):
+        centre = starts[symbol] - burst_start + to_centre
+        cycles[symbol] = -phase_cycles - cycles_per_sample * centre
+        cycles_per_carrier[symbol] = ((nominal_starts[symbol] + to_centre) * stretch - centre) / fft_size
+    return cycles, cycles_per_carrier

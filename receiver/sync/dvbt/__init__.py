@@ -1,0 +1,49 @@
+"""DVB-T's own parameters from the signal: the guard by trial, and the frame, constellation and code from its TPS."""
+
+import numpy as np
+
+from ofdm_phy.formats import burst_format
+from ofdm_phy.models import InputError
+from ofdm_phy.presets import DVBT_CHOICES
+from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS
+from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS, find_frame
+from ofdm_phy.waveform import Waveform
+from receiver.sync.continuous.blind import BlindSynchroniser
+from receiver.sync.continuous.framing import retuned
+from receiver.sync.continuous.guard import match_guard, without_dc
+from receiver.sync.continuous.loop import Loop
+
+_GUARDS = DVBT_CHOICES["guard_samples"]
+
+
+class DvbtSynchroniser(BlindSynchroniser):
+    def start_at(self, first_sample: int) -> None:
+        super().start_at(first_sample)
+        # Two frames hold one whole block of signalling, wherever they start.
+        self._stretch_samples = (2 * FRAME_SYMBOLS + 2) * (self._waveform.fft_size + max(_GUARDS))
+
+    def _acquire(self, first: int, end: int) -> Loop | None:
+        samples = without_dc(self._buffer.read(first, end), self._waveform)
+        waveform = max(map(self._with_guard, _GUARDS), key=lambda each: match_guard(samples, each).coherence)
+        found = self._find_symbols(first, end, burst_format(waveform))
+        if found is None:
+            return None
+        cells = retuned(found.spectra, burst_format(waveform), found.framing.offset_carriers)
+        products = (cells[1:] * cells[:-1].conj()).sum(axis=1)
+        # The continual pilots never change, so their products show the turn that is left between symbols.
+        turns = products[:, burst_format(waveform).layout.is_known.all(axis=0)].sum(axis=1)
+        changes = (products[:, SIGNALLING_COLUMNS].sum(axis=1, dtype=np.complex128) * turns.conj()).real < 0
+        try:
+            frame = find_frame(changes.astype(np.uint8))
+        except InputError:
+            self.counts["unsupported"] += 1
+            return None
+        if frame is None or frame[1]["guard_samples"] != waveform.guard_samples:
+            return None
+        return found.loop(burst_format(waveform.replace(**frame[1])), frame[0])
+
+    def _with_guard(self, guard_samples: int) -> Waveform:
+        advance = self._waveform.window_advance_samples
+        return self._waveform.replace(
+            guard_samples=guard_samples, window_advance_samples=advance and min(advance, guard_samples)
+        )

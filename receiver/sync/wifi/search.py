@@ -1,0 +1,58 @@
+"""The search for 802.11a's short training: ten periods of 16 samples."""
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex2
+from ofdm_phy.jit.kernels import kernel
+
+_PERIOD = 16
+_WINDOW_PERIODS = 9
+_CLIMB_PERIODS = 12
+_THRESHOLD = 0.27  # a packet at 0 dB SNR reaches 0.5; noise passes it once in some 30,000 periods
+SEARCH_REACH_SAMPLES = 768
+"""The search, and then the header's reader, look this far beyond the place where a climb begins."""
+
+
+@kernel()
+def find_short_training(samples: Complex2) -> tuple[int, int, float]:
+    """Return how many samples hold nothing, the start of the best window after them or -1, and its carrier offset.
+
+    The measure is the correlation coefficient at a lag of one period. Means are taken out, so DC does not count.
+    """
+    periods = samples.shape[1] // _PERIOD - 1
+    searchable = (samples.shape[1] - SEARCH_REACH_SAMPLES) // _PERIOD + 1
+    products = np.empty((len(samples), periods), np.complex128)
+    sums = np.empty((len(samples), periods), np.complex128)
+    powers = np.empty((len(samples), periods))
+    filled, first, peak, best, best_covariance = 0, -1, -1, _THRESHOLD**2, 0j
+    for window in range(searchable + _CLIMB_PERIODS):
+        if window >= (searchable if first < 0 else first + _CLIMB_PERIODS):
+            break
+        while filled <= window + _WINDOW_PERIODS:
+            for antenna in range(len(samples)):
+                now, product, total, power = samples[antenna, filled * _PERIOD :], 0j, 0j, 0.0
+                for n in range(_PERIOD):
+                    value = np.complex128(now[n])
+                    product += now[n + _PERIOD] * value.conjugate()
+                    total += value
+                    power += value.real**2 + value.imag**2
+                products[antenna, filled], sums[antenna, filled], powers[antenna, filled] = product, total, power
+            filled += 1
+        covariance, variance, whole, count = 0j, 0.0, 0.0, _WINDOW_PERIODS * _PERIOD
+        for antenna in range(len(samples)):
+            early = late = 0j
+            for period in range(window, window + _WINDOW_PERIODS):
+                covariance += products[antenna, period]
+                early, late = early + sums[antenna, period], late + sums[antenna, period + 1]
+                whole += (powers[antenna, period] + powers[antenna, period + 1]) / 2
+            covariance -= late * early.conjugate() / count
+            variance -= (early.real**2 + early.imag**2 + late.real**2 + late.imag**2) / (2 * count)
+        variance += whole
+        level = (covariance.real**2 + covariance.imag**2) / variance**2
+        if variance > 1e-9 * whole and level > best:
+            first, peak, best, best_covariance = window if first < 0 else first, window, level, covariance
+    if first < 0:
+        return searchable * _PERIOD, -1, 0.0
+    if peak - first > _CLIMB_PERIODS - 3:  # still climbing
+        return peak * _PERIOD, -1, 0.0
+    return first * _PERIOD, (peak - first) * _PERIOD, np.angle(best_covariance) / (2 * np.pi * _PERIOD)

@@ -1,0 +1,162 @@
+"""Follow an 802.11a packet's phase and sample clock, so that the estimators see a steady channel."""
+
+import math
+
+import numpy as np
+
+from ofdm_phy.arrays import Byte2, Complex1, Complex2, Complex3, Float1, Float2, Index1, WideFloat1
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import power_of, scaled, turn
+from ofdm_phy.jit.vectors import LANES, flat, load, splat, store
+from ofdm_phy.modulation.constellations import nearest_points
+from ofdm_phy.modulation.layout import Grid
+from ofdm_phy.modulation.modem import Turns, turn_cells
+from ofdm_phy.modulation.modem64 import Modem64, demodulate64
+from ofdm_phy.standards.wifi import format as wifi
+from ofdm_phy.standards.wifi.format import DATA_COLUMNS
+from receiver.burst import Burst
+from receiver.detection.equaliser import equalise
+from receiver.filters.windows import per_symbol
+from receiver.sample_buffer import SampleBuffer
+from receiver.sync.wifi.clock import follow_clock
+from receiver.sync.wifi.header import Header
+from receiver.sync.wifi.preamble import less_dc
+
+DRIFT_MARGIN_SAMPLES = 24
+
+_ROTATED_SYMBOL = wifi.HEADER_SYMBOLS + 1  # 802.11n and 802.11ac turn it onto the Q axis
+_MAX_MISSED_CYCLES_PER_SYMBOL = 0.8 / (2 * np.pi)
+_PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)
+_DECISION_WINDOW = np.array([1, 4, 1], np.float32)
+_PILOT_COLUMNS, _PILOT_CARRIERS = wifi.PILOT_COLUMNS, wifi.CARRIERS[wifi.PILOT_COLUMNS].astype(np.float32)
+_CARRIERS = wifi.CARRIERS.astype(np.float32)
+
+
+def track_packet(buffer: SampleBuffer, header: Header, modem: Modem64) -> Burst | None:
+    """Demodulate the packet. Return None for an 802.11n or 802.11ac packet behind a legacy header."""
+    first_sample, form, offset, dc, channel = header
+    samples = buffer.read(first_sample, first_sample + form.packet_samples + DRIFT_MARGIN_SAMPLES)
+    samples, received, starts, cycles, slopes, clock_error, is_rotated = _track(
+        samples, dc, channel, form.body_starts, modem, form.layout.grid, offset, first_sample
+    )
+    if is_rotated and form.rate_mbps == 6:
+        return None
+    offsets = offset * form.waveform.sample_rate_hz, clock_error * 1e6
+    return Burst(received, form, first_sample, samples, starts, Turns(cycles, slopes), *offsets)
+
+
+@kernel()
+def _match_pilots(cells: Complex3, channel: Complex2, gain: Complex2) -> Complex2:
+    """Return [symbol, pilot], whose angle is what there is to correct, at a mean magnitude of one."""
+    pilots, total = np.zeros((len(cells), len(_PILOT_COLUMNS)), np.complex64), 0.0
+    for symbol in range(len(cells)):
+        for pilot, column in enumerate(_PILOT_COLUMNS):
+            for antenna in range(len(channel)):
+                matched = cells[symbol, antenna, column] * channel[antenna, column].conjugate()
+                pilots[symbol, pilot] += matched * gain[symbol, column]
+            total += math.sqrt(power_of(np.complex128(pilots[symbol, pilot])))
+    for symbol in range(len(cells)):
+        for pilot in range(pilots.shape[1]):
+            pilots[symbol, pilot] = scaled(pilots[symbol, pilot], pilots.size / (total + 1e-30))
+    return pilots
+
+
+@kernel()
+def _smoothed_cycles(values: Complex1, window: Float1, middle: int) -> float:
+    total, first = np.complex64(0), middle - len(window) // 2
+    for n in range(max(first, 0), min(first + len(window), len(values))):
+        total += scaled(values[n], window[n - first])
+    return math.atan2(total.imag, total.real) / (2 * np.pi)
+
+
+@kernel()
+def _strongest_tone(values: Complex1) -> float:
+    """Return its cycles per value. Horner's rule sums for all the frequencies at once."""
+    size = 8
+    while size <= 8 * len(values):
+        size *= 2
+    reach, peak = int(_MAX_MISSED_CYCLES_PER_SYMBOL * size), 0
+    cosines, sines = np.empty(2 * reach + 2 * LANES, np.float32), np.empty(2 * reach + 2 * LANES, np.float32)
+    for n in range(len(sines)):
+        step = turn(np.float32(n - reach) * np.float32(1 / size))
+        cosines[n], sines[n] = step.real, step.imag
+    powers = np.empty(len(sines), np.float32)
+    for at in range(0, 2 * reach + 1, 2 * LANES):
+        c, s, d, t = load(cosines, at), load(sines, at), load(cosines, at + LANES), load(sines, at + LANES)
+        x = y = u = v = splat(0)
+        for value in values:
+            real, imag = splat(value.real), splat(value.imag)
+            x, y, u, v = real + x * c - y * s, imag + x * s + y * c, real + u * d - v * t, imag + u * t + v * d
+        store(powers, at, x * x + y * y)
+        store(powers, at + LANES, u * u + v * v)
+    for n in range(2 * reach + 1):
+        peak = n if powers[n] > powers[peak] else peak
+    return (peak - reach) / size
+
+
+@kernel(writes=("cycles",))
+def _follow_pilots(pilots: Complex2, cycles_per_carrier: WideFloat1, cycles: WideFloat1) -> None:
+    """Take out the offset that the preamble missed, and then the smoothed phase noise."""
+    phases = np.zeros(len(pilots), np.complex64)
+    for pilot, carrier in enumerate(_PILOT_CARRIERS):
+        own = pilots[:, pilot].copy()
+        for symbol in range(len(own)):
+            phases[symbol] += own[symbol] * turn(cycles[symbol] + cycles_per_carrier[symbol] * carrier)
+    missed = _strongest_tone(phases)
+    for symbol in range(len(phases)):
+        phases[symbol] *= turn(-missed * symbol)
+    for symbol in range(2, len(phases)):
+        cycles[symbol] -= missed * symbol + _smoothed_cycles(phases, _PHASE_WINDOW, symbol)
+
+
+@kernel(writes=("cells", "cycles"))
+def _follow_decisions(
+    equalised: Complex2, reliability: Float2, alphabet: Byte2, cells: Complex3, cycles: WideFloat1
+) -> None:
+    agreements, points = np.zeros(len(equalised), np.complex64), nearest_points(equalised, alphabet)
+    values, decided, weights = flat(equalised), flat(points), flat(reliability)
+    for cell in range(len(values)):
+        decided[cell] = scaled(values[cell] * decided[cell].conjugate(), weights[cell])
+    for symbol in range(2, len(points)):
+        total = np.complex64(0)
+        for k in range(points.shape[1]):
+            total += points[symbol, k]
+        agreements[symbol] = total
+    for symbol in range(2, len(points)):
+        error = _smoothed_cycles(agreements, _DECISION_WINDOW, symbol)
+        cycles[symbol], back, own = cycles[symbol] - error, turn(-error), flat(cells[symbol])
+        for cell in range(len(own)):
+            own[cell] *= back
+
+
+@kernel()
+def _track(
+    given: Complex2,
+    dc: Complex2,
+    channel: Complex3,
+    body_starts: Index1,
+    modem: Modem64,
+    grid: Grid,
+    cycles_per_sample: float,
+    first_sample: int,
+) -> tuple[Complex2, Complex3, Index1, WideFloat1, WideFloat1, float, bool]:
+    """Return the fields of a `Burst`, the clock error, and whether the second data symbol lies along Q."""
+    samples = less_dc(given, dc, 0, given.shape[1])
+    cells = demodulate64(samples, body_starts, modem, cycles_per_sample)
+    pilots = _match_pilots(cells, channel[0], grid.gain)
+    clock_error, starts, slopes = follow_clock(pilots, body_starts)
+    if starts[-1] != body_starts[-1]:
+        cells = demodulate64(samples, starts, modem, cycles_per_sample)
+        pilots = _match_pilots(cells, channel[0], grid.gain)
+    cycles, whole, along_real, total = np.empty(len(starts)), np.zeros(2, np.int64), 0.0, 0.0
+    for symbol in range(len(starts)):
+        cycles[symbol], whole[1] = -cycles_per_sample * (starts[symbol] - modem.advance_samples + 31.5), len(starts)
+        starts[symbol] += first_sample
+    _follow_pilots(pilots, slopes, cycles)
+    cells = turn_cells(cells, _CARRIERS, cycles, slopes)
+    equalised, reliability = equalise(cells, per_symbol(channel, whole), grid)
+    for column in DATA_COLUMNS[: len(DATA_COLUMNS) if len(starts) > _ROTATED_SYMBOL else 0]:
+        value, weight = equalised[_ROTATED_SYMBOL, column], reliability[_ROTATED_SYMBOL, column]
+        along_real, total = along_real + weight * (value * value).real, total + weight
+    _follow_decisions(equalised, reliability, grid.alphabet, cells, cycles)
+    return samples, cells, starts, cycles, slopes, clock_error, along_real < -0.3 * total
