@@ -15,7 +15,8 @@ from pathlib import Path
 from blindlink import bench
 from tests.support.gnuradio import EXAMPLES, PYTHON, transport_stream
 
-FILE_SAMPLES, TRANSPORT_PACKETS = 40_000_000, 10_000
+FILE_SAMPLES = 40_000_000
+TRANSPORT_PACKETS = 10_000
 # By name and waveform: the target in MS/s, and GNU Radio's nearest counterpart.
 TARGETS = {
     ("precoding", "precoded"): (60, "ofdm_rx"),
@@ -55,7 +56,9 @@ def time_peer(name, folder):
 
 def record(case, folder):
     """Return a long file, and its first twentieth, whose time stands for the start-up."""
-    long, short, count = folder / f"{case.waveform}.cf32", folder / f"{case.waveform}-opening.cf32", 0
+    long = folder / f"{case.waveform}.cf32"
+    short = folder / f"{case.waveform}-opening.cf32"
+    count = 0
     with long.open("wb") as whole, short.open("wb") as opening:
         for samples, _ in bench.frames_of(case):
             for file in (whole, opening)[: 1 + (count < FILE_SAMPLES / 20)]:
@@ -77,7 +80,9 @@ def measure(passes, folder):
     run(PYTHON, EXAMPLES / "gnuradio_dvbt.py", folder / "sent.ts", folder / "dvbt.cf32")
     (folder / "ours").mkdir()
     files = [record(case, folder / "ours") if case.sync == "blind" else () for case in bench.CASES]
-    benches, peers, seconds = [], {peer: [] for _, peer in TARGETS.values() if peer}, defaultdict(list)
+    benches = []
+    peers = {peer: [] for _, peer in TARGETS.values() if peer}
+    seconds = defaultdict(list)
     for _ in range(passes):
         benches.append(json.loads(blindlink("bench", "--json")[0]))
         for peer, rates in peers.items():

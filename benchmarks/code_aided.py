@@ -20,7 +20,8 @@ from blindlink.simulation.workers import open_workers
 from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
 
-OURS, BOUND = "code-aided", "known-channel"
+OURS = "code-aided"
+BOUND = "known-channel"
 ANCHORED = {"name": "anchored-2k"}
 DRAW = {"draws": 48, "warmup_bursts": 5, "bursts": 10}
 EBN0S_DB = [6, 7, 8, 9, 10]
@@ -40,7 +41,8 @@ def share(successes, count):
 
 
 def mobile(lab, findings, profile):
-    channel, name = necker.channel(profile), profile.upper()
+    channel = necker.channel(profile)
+    name = profile.upper()
     ours = run(lab, ANCHORED, OURS, channel, ebn0_db=EBN0S_DB, **DRAW)
     rivals = {
         "totally-blind": run(lab, {"name": "mixed-psk"}, "totally-blind", channel, ebn0_db=[*EBN0S_DB, 11], **DRAW),
@@ -81,7 +83,8 @@ def rural(lab, findings):
     waits = []
     for draw in sweep.draws[0]:
         outcome = draw[OURS]
-        faded, is_locked = outcome.energies < 0.1 * 1512, outcome.errors < 0.1 * outcome.energies
+        faded = outcome.energies < 0.1 * 1512
+        is_locked = outcome.errors < 0.1 * outcome.energies
         for end in np.flatnonzero(faded[:-17] & ~faded[1:-16]) + 1:
             waits.append(int(np.append(is_locked[end:], True).argmax()))
     measured = f"{len(waits)} fades of 10 dB; locked again after {max(waits)} symbols at most; BER "
@@ -110,18 +113,19 @@ def acquisition(lab, findings):
 
 
 def indoors(lab, findings):
-    channel, options = {"profile": "hiperlan2-b", "doppler_hz": 50}, {"draws": 200, "warmup_bursts": 1, "bursts": 3}
-    levels_db, curves, goodputs = [6, 8, 10, 12, 14], [], {}
+    channel = {"profile": "hiperlan2-b", "doppler_hz": 50}
+    options = {"draws": 200, "warmup_bursts": 1, "bursts": 3}
+    levels_db = [6, 8, 10, 12, 14]
+    curves = []
+    goodputs = {}
     systems = {
         "anchored-64": ({"name": "anchored-64"}, OURS),
         "hiperlan2, rate 1/2": ({"name": "hiperlan2", "code": "1/2"}, "training"),
         "hiperlan2, uncoded": ({"name": "hiperlan2"}, "training"),
     }
     for name, (waveform, estimator) in systems.items():
-        sweep, form = (
-            run(lab, waveform, estimator, channel, ebn0_db=levels_db, **options),
-            burst_format(Waveform.parse(waveform)),
-        )
+        sweep = run(lab, waveform, estimator, channel, ebn0_db=levels_db, **options)
+        form = burst_format(Waveform.parse(waveform))
         payload_bytes = sweep.per_draw(estimator, lambda outcome: outcome.tally.payload_bytes)
         goodputs[name] = [ratio(8 * row, [3 * form.sample_count / 20] * len(row)) for row in payload_bytes]
         curves.append(Curve(name, levels_db, *np.array([[end or 0 for end in each] for each in goodputs[name]]).T))
@@ -142,7 +146,8 @@ def indoors(lab, findings):
 def small_grids(lab, findings):
     options = {"ebn0_db": [6, 10, 14, 18], "draws": 48, "warmup_bursts": 2, "bursts": 4}
     for name, estimator in (("hiperlan2", "finite-alphabet"), ("precoded", "precoding")):
-        plain, gaps_db = run(lab, {"name": name}, estimator, {}, **options), []
+        plain = run(lab, {"name": name}, estimator, {}, **options)
+        gaps_db = []
         for sign in (1, -1):
             offsets = {
                 "carrier_offset_hz": sign * 0.4 * 20e6 / 64,
@@ -157,20 +162,24 @@ def small_grids(lab, findings):
 
 
 def real_packets(findings, folder, copies=200):
-    gains_db, curves = np.arange(0.5, 4.1, 0.5), []
+    gains_db = np.arange(0.5, 4.1, 0.5)
+    curves = []
     for name, capture in json.loads((folder / "wifi/expected.json").read_text()).items():
         if not (standard := capture.get("standard_receiver_half_pass")):
             continue
         packet = next(each for each in capture["packets"] if each["start_sample"] == standard["start_sample"])
         samples = np.fromfile(folder / "wifi" / name, "<i2").astype(np.float32).view(np.complex64)
-        samples, passes = samples[packet["start_sample"] : packet["end_sample"]], []
-        clean, generator = np.tile(np.pad(samples, (500, 300)), copies), np.random.default_rng(0)
+        samples = samples[packet["start_sample"] : packet["end_sample"]]
+        passes = []
+        clean = np.tile(np.pad(samples, (500, 300)), copies)
+        generator = np.random.default_rng(0)
         for gain_db in gains_db:
             deviation = np.sqrt(np.mean(np.abs(samples) ** 2) / 2 * 10 ** ((gain_db - standard["snr_db"]) / 10))
             receiver = Receiver("wifi")
             noisy = clean + deviation * generator.standard_normal(2 * len(clean)).view(complex)
             passes.append(sum(each.packets[0].crc_ok for each in receiver.process(noisy) + receiver.flush()))
-        rate, at_2_db = packet["rate_mbps"], passes[list(gains_db).index(2)]
+        rate = packet["rate_mbps"]
+        at_2_db = passes[list(gains_db).index(2)]
         curves.append(Curve(f"{rate} Mb/s", gains_db, np.array(passes) / copies))
         measured = f"{share(at_2_db, copies)} pass; half pass {crossing(gains_db, curves[-1].y, 0.5):.1f} dB below it"
         statement = f"A real {rate} Mb/s packet passes half the time at 2 dB below {standard['snr_db']} dB"
@@ -185,7 +194,8 @@ if __name__ == "__main__":
     parser.add_argument("--effort", type=float, default=1.0)
     parser.add_argument("--captures", type=Path, help="the folder that holds wifi/expected.json")
     parser.add_argument("--output", type=Path, default=Path("docs/results"))
-    arguments, findings = parser.parse_args(), Findings("code-aided and blind synchronisation")
+    arguments = parser.parse_args()
+    findings = Findings("code-aided and blind synchronisation")
     with open_workers() as workers, progress("Draws") as report:
         lab = Lab(workers, arguments.effort, on_progress=report)
         for profile in ("tu", "bu"):

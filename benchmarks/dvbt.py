@@ -19,10 +19,14 @@ from blindlink.reproduction import papers
 from blindlink.reproduction.lab import Findings
 from tests.support.gnuradio import EXAMPLES, PYTHON, transport_stream
 
-RATE_HZ, PACKETS_A_SECOND = Waveform.parse("dvbt").sample_rate_hz, 63 / (68 * 280e-6)
-SNRS_DB, DOPPLERS_HZ, OURS = (4, 8, 12, 16, 24), (0, 20, 193), ("pilot-wiener", "code-aided")
+RATE_HZ = Waveform.parse("dvbt").sample_rate_hz
+PACKETS_A_SECOND = 63 / (68 * 280e-6)
+SNRS_DB = (4, 8, 12, 16, 24)
+DOPPLERS_HZ = (0, 20, 193)
+OURS = ("pilot-wiener", "code-aided")
 # gr-dtv drops about this many at the two ends even of a clean signal, so they count for no receiver.
-HEAD_PACKETS, TAIL_PACKETS = 320, 192
+HEAD_PACKETS = 320
+TAIL_PACKETS = 192
 
 
 def split(stream):
@@ -32,10 +36,8 @@ def split(stream):
 def lost_shares(folder, setting):
     """Return the share of the packets that gr-dtv, and then each of our estimators, fails to deliver."""
     doppler_hz, snr_db, seed = setting
-    wanted, clean = (
-        split((folder / "sent.ts").read_bytes())[HEAD_PACKETS:-TAIL_PACKETS],
-        np.fromfile(folder / "sent.cf32", np.complex64),
-    )
+    wanted = split((folder / "sent.ts").read_bytes())[HEAD_PACKETS:-TAIL_PACKETS]
+    clean = np.fromfile(folder / "sent.cf32", np.complex64)
     settings = ChannelSettings(profile="cost207-tu6", doppler_hz=doppler_hz, snr_db=snr_db, seed=seed)
     faded = Channel(settings, RATE_HZ, signal_power=float(clean.var())).process(clean, last=True).samples
     with tempfile.TemporaryDirectory(dir=folder) as own:
@@ -56,7 +58,8 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=5)
     parser.add_argument("--seconds", type=float, default=0.5)
     parser.add_argument("--output", type=Path, default=Path("docs/results"))
-    arguments, findings = parser.parse_args(), Findings("DVB-T on COST 207 TU6: QPSK, rate 1/2, guard 1/4")
+    arguments = parser.parse_args()
+    findings = Findings("DVB-T on COST 207 TU6: QPSK, rate 1/2, guard 1/4")
     settings = [(shift, snr, seed) for shift in DOPPLERS_HZ for snr in SNRS_DB for seed in range(arguments.draws)]
     with tempfile.TemporaryDirectory() as name, ProcessPoolExecutor() as pool:
         folder = Path(name)

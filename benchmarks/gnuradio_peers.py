@@ -12,8 +12,11 @@ import numpy as np
 from gnuradio import blocks, channels, digital, fec, gr
 from gnuradio_receiver import receive
 
-PACKET_BYTES, PACKETS = 500, 1500
-WORD_BITS, WORDS, EBN0_DB = 1506, 20_000, 5.0
+PACKET_BYTES = 500
+PACKETS = 1500
+WORD_BITS = 1506
+WORDS = 20_000
+EBN0_DB = 5.0
 POLYNOMIALS = [109, 79]
 
 
@@ -35,7 +38,8 @@ def through(folder, values, blocks_between, output_type):
 
 
 def ofdm_rx(folder, generator):
-    sent, options = generator.integers(0, 256, PACKETS * PACKET_BYTES, np.uint8), {"bps_payload": 2}
+    sent = generator.integers(0, 256, PACKETS * PACKET_BYTES, np.uint8)
+    options = {"bps_payload": 2}
     tagger = blocks.stream_to_tagged_stream(gr.sizeof_char, 1, PACKET_BYTES, "packet_length")
     samples, _ = through(folder, sent, [tagger, digital.ofdm_tx(**options)], np.complex64)
     samples = np.pad(samples / samples.std(), 4000)
@@ -50,7 +54,8 @@ def ofdm_rx(folder, generator):
 
 
 def cc_decoder(folder, generator):
-    code, sent = (WORD_BITS, 7, 2, POLYNOMIALS), generator.integers(0, 2, WORDS * WORD_BITS, np.uint8)
+    code = (WORD_BITS, 7, 2, POLYNOMIALS)
+    sent = generator.integers(0, 2, WORDS * WORD_BITS, np.uint8)
     coded, _ = through(folder, sent, [fec.encoder(fec.cc_encoder_make(*code, 0, fec.CC_TERMINATED), 1, 1)], np.uint8)
     soft = 2.0 * coded - 1 + generator.standard_normal(len(coded), np.float32) * 10 ** (-EBN0_DB / 20)
     decoder = fec.decoder(fec.cc_decoder.make(*code, 0, -1, fec.CC_TERMINATED), 1, 1)

@@ -8,7 +8,10 @@ from gnuradio import blocks, dtv, fft, gr
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 from gnuradio_dvbt import DATA_CELLS, FFT_SIZE, OUTER_CODE, run
 
-MODULATION, GUARD_SAMPLES, CARRIERS, ASSUMED_SNR_DB = (dtv.MOD_QPSK, dtv.NH), 512, 1705, 30
+MODULATION = (dtv.MOD_QPSK, dtv.NH)
+GUARD_SAMPLES = 512
+CARRIERS = 1705
+ASSUMED_SNR_DB = 30
 
 
 def receive(samples, transport_stream):

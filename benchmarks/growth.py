@@ -23,20 +23,25 @@ class Link:
     """The three services' own objects, without the sockets."""
 
     def __init__(self, stream_count, **settings):
-        self.worker, self.emulator, self.sources = Worker(lambda report: None), Emulator(), []
+        self.worker = Worker(lambda report: None)
+        self.emulator = Emulator()
+        self.sources = []
         for number in range(stream_count):
             stream = ConfiguredStream.parse({"id": f"s{number}", **settings})
             self.worker.handle([COMMAND, pickle.dumps(Configure(stream, 0, None))])
             self.sources.append(PacedStream(stream, RandomPayload(number)))
 
     def receiver_ns_a_sample(self, frames):
-        spent_s, samples = 0.0, 0
+        spent_s = 0.0
+        samples = 0
         for turn in range(frames):
             source = self.sources[turn % len(self.sources)]
             frame = self.emulator.process(source.next_frame(), source.settings.channel)
-            parts, started_s = [FRAME, *map(memoryview, frame.to_parts())], time.process_time()
+            parts = [FRAME, *map(memoryview, frame.to_parts())]
+            started_s = time.process_time()
             self.worker.handle(parts)
-            spent_s, samples = spent_s + time.process_time() - started_s, samples + frame.samples.shape[1]
+            spent_s = spent_s + time.process_time() - started_s
+            samples = samples + frame.samples.shape[1]
         self.worker.report_progress()
         return 1e9 * spent_s / samples
 

@@ -17,7 +17,8 @@ from tests.support.processes import link_up, service, wait_for
 
 def read_counts(api, names):
     """Return each stream's samples and its cumulative latency buckets, from one scrape."""
-    text, read_s = api.get("/metrics").text, time.monotonic()
+    text = api.get("/metrics").text
+    read_s = time.monotonic()
     samples = [each for family in text_string_to_metric_families(text) for each in family.samples]
     counts = {each.labels["stream"]: each.value for each in samples if each.name == "blindlink_samples_total"}
     buckets = [each for each in samples if each.name == "blindlink_latency_seconds_bucket"]
@@ -34,7 +35,8 @@ def measure(up, api, names, rate_hz, seconds):
     processes = {name: [service(up, name)] for name in ("transmitter", "emulator")}
     processes |= {"control plane": [receiver], "workers": receiver.children()}
     wait_for(lambda: read_counts(api, names)[1].min() > 8 * rate_hz, 120)
-    (start_s, start, start_buckets), start_cpu = read_counts(api, names), cpu_seconds(processes)
+    start_s, start, start_buckets = read_counts(api, names)
+    start_cpu = cpu_seconds(processes)
     answers_s = []
 
     def request(*arguments, **options):
@@ -51,9 +53,11 @@ def measure(up, api, names, rate_hz, seconds):
             request("PATCH", f"{guest}/channel", json={"snr_db": 20 + len(answers_s) % 5})
         assert request("GET", f"{guest}/stats").json()["frames"]
         request("DELETE", guest)
-    (end_s, end, end_buckets), used = read_counts(api, names), cpu_seconds(processes) - start_cpu
+    end_s, end, end_buckets = read_counts(api, names)
+    used = cpu_seconds(processes) - start_cpu
 
-    shares, buckets = (end - start) / (end_s - start_s) / rate_hz, np.subtract(end_buckets, start_buckets)
+    shares = (end - start) / (end_s - start_s) / rate_hz
+    buckets = np.subtract(end_buckets, start_buckets)
     print(f"Share of the rate: least {shares.min():.4f}, mean {shares.mean():.4f}")
     for label, counts in (("all streams", buckets.sum(axis=0, keepdims=True)), ("the worst stream", buckets)):
         bound = (counts >= 0.99 * counts[:, -1:]).argmax(axis=1).max()
@@ -62,7 +66,8 @@ def measure(up, api, names, rate_hz, seconds):
     print(f"Frames lost: {sum(api.metric('blindlink_frames_lost_total')):.0f}")
     for (name, group), cpu_s in zip(processes.items(), used, strict=True):
         megabytes = max(each.memory_info().rss for each in group) / 1e6
-        cores, megasamples = cpu_s / (end_s - start_s), (end - start).sum() / cpu_s / 1e6
+        cores = cpu_s / (end_s - start_s)
+        megasamples = (end - start).sum() / cpu_s / 1e6
         print(f"{name}: {cores:.2f} cores, {megasamples:.1f} MS/s a core, {megabytes:.0f} MB")
 
 
@@ -72,7 +77,8 @@ if __name__ == "__main__":
         parser.add_argument(f"--{option}", type=type(default), default=default)
     parser.add_argument("--no-truth", action="store_true", help="as with a real radio: nothing is scored")
     arguments = parser.parse_args()
-    names, rate_hz = [f"s{number}" for number in range(arguments.streams)], 1e6 * arguments.megasamples
+    names = [f"s{number}" for number in range(arguments.streams)]
+    rate_hz = 1e6 * arguments.megasamples
     settings = f"pace = {rate_hz / 20e6}\ntruth = {str(not arguments.no_truth).lower()}\n"
     config = "".join(f'[[streams]]\nid = "{name}"\n{settings}' for name in names)
     with tempfile.TemporaryDirectory() as folder, link_up(Path(folder), config, "--workers", arguments.workers) as link:

@@ -17,17 +17,22 @@ from receiver.estimators.registry import estimators
 from tests.support.processes import family, kill_and_wait_for_successor, link_up
 from tests.support.tap import Tap, accounted_for
 
-STREAMS, CYCLE_S = ("a", "b", "c"), 0.4
+STREAMS = ("a", "b", "c")
+CYCLE_S = 0.4
 PROFILES = ("none", "two-path", "three-path", "hiperlan2-a")
 
 
 class Soak:
     def __init__(self, up, api, seed):
-        self.up, self.api, self.random = up, api, random.Random(seed)
-        self.events, self.relocks_s = Counter(), defaultdict(list)
+        self.up = up
+        self.api = api
+        self.random = random.Random(seed)
+        self.events = Counter()
+        self.relocks_s = defaultdict(list)
 
     def change_something(self):
-        path, pick = f"/v1/streams/{self.random.choice(STREAMS)}", self.random.choice
+        path = f"/v1/streams/{self.random.choice(STREAMS)}"
+        pick = self.random.choice
         kind, method, body = pick(
             [
                 ("estimator", "PUT", {"name": pick(list(estimators()))}),
@@ -45,7 +50,8 @@ class Soak:
     def kill_something(self):
         name = self.random.choice(list(family(self.up)))
         kill_and_wait_for_successor(self.up, self.api, name)
-        ready_s, frames = time.monotonic(), {stream: self.api.stats(stream)["frames"] for stream in STREAMS}
+        ready_s = time.monotonic()
+        frames = {stream: self.api.stats(stream)["frames"] for stream in STREAMS}
         for stream in STREAMS:
             wanted = self.api.get(f"/v1/streams/{stream}").json()["estimator"]["name"]
             self.wait_for_lock(stream, wanted, frames[stream] + 2)
@@ -80,7 +86,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=20)
     parser.add_argument("--seed", type=int, default=0)
-    arguments, streams = parser.parse_args(), "".join(f'[[streams]]\nid = "{name}"\n' for name in STREAMS)
+    arguments = parser.parse_args()
+    streams = "".join(f'[[streams]]\nid = "{name}"\n' for name in STREAMS)
     with (
         tempfile.TemporaryDirectory() as folder,
         Tap() as tap,

@@ -27,6 +27,7 @@ if __name__ == "__main__":
             with link_up(Path(folder), env={"NUMBA_CACHE_DIR": folder}) as (up, api):
                 ready_s = time.monotonic() - started_s
                 api.wait_for_stats(lambda stats: stats["locked"], timeout_s=120)
-                locked_s, processes = time.monotonic() - started_s, up.children() + service(up, "receiver").children()
+                locked_s = time.monotonic() - started_s
+                processes = up.children() + service(up, "receiver").children()
                 megabytes = max(process.memory_info().rss for process in processes) / 1e6
             print(f"up, {label}: ready in {ready_s:.1f} s, locked in {locked_s:.1f} s, {megabytes:.0f} MB at most")

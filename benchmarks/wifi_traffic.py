@@ -11,7 +11,8 @@ from blindlink import Receiver, Waveform
 from ofdm_phy.formats import burst_format
 from ofdm_phy.packets import CRC_BYTES, with_crc
 
-PACKETS, PIECE_SAMPLES = 3000, 2**15
+PACKETS = 3000
+PIECE_SAMPLES = 2**15
 WAVEFORM = Waveform.parse({"name": "wifi", "constellation": "16qam"})
 
 
@@ -26,7 +27,9 @@ def measure(shortest_bytes: int, longest_bytes: int, snr_db: float) -> None:
     )
     receiver = Receiver(WAVEFORM)
     receiver.process(samples[:PIECE_SAMPLES])  # loads the kernels
-    receiver, good, started_s = Receiver(WAVEFORM), 0, time.process_time()
+    receiver = Receiver(WAVEFORM)
+    good = 0
+    started_s = time.process_time()
     for first in range(0, len(samples), PIECE_SAMPLES):
         good += sum(reception.locked for reception in receiver.process(samples[first : first + PIECE_SAMPLES]))
     megasamples = len(samples) / (time.process_time() - started_s) / 1e6

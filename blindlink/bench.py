@@ -83,8 +83,11 @@ class _Clock:
     """Sums CPU time over calls, in rounds. The median round passes over a moment's interference."""
 
     def __init__(self, seconds: float) -> None:
-        self._round_s, self._rates = seconds / _ROUNDS, list[float]()
-        self._warming, self._count, self._spent_s = _WARM_UP_SAMPLES, 0, 0.0
+        self._round_s = seconds / _ROUNDS
+        self._rates = list[float]()
+        self._warming = _WARM_UP_SAMPLES
+        self._count = 0
+        self._spent_s = 0.0
 
     @property
     def is_warm(self) -> bool:
@@ -105,16 +108,19 @@ class _Clock:
         if not self.is_warm:
             self._warming -= count
             return result
-        self._count, self._spent_s = self._count + count, self._spent_s + spent_s
+        self._count = self._count + count
+        self._spent_s = self._spent_s + spent_s
         if self._spent_s >= self._round_s:
             self._rates.append(self._count / self._spent_s)
-            self._count, self._spent_s = 0, 0.0
+            self._count = 0
+            self._spent_s = 0.0
         return result
 
 
 def frames_of(case: Case) -> Iterator[tuple[Complex2, list[SentBurst]]]:
     waveform, settings = case.settings()
-    transmitter, channel = Transmitter(waveform), Channel(settings, waveform.sample_rate_hz)
+    transmitter = Transmitter(waveform)
+    channel = Channel(settings, waveform.sample_rate_hz)
     while True:
         sent = transmitter.transmit()
         yield channel.process(sent.samples).samples, sent.bursts
@@ -122,7 +128,10 @@ def frames_of(case: Case) -> Iterator[tuple[Complex2, list[SentBurst]]]:
 
 def _time_receiver(case: Case, waveform: Waveform, settings: ChannelSettings, clock: _Clock) -> float:
     receiver = Receiver(waveform, case.name, antennas=settings.antennas, sync=case.sync)
-    period, awaited, bits, errors = burst_format(waveform).sample_count, dict[int, bytes](), 0, 0
+    period = burst_format(waveform).sample_count
+    awaited = dict[int, bytes]()
+    bits = 0
+    errors = 0
     for samples, bursts in frames_of(case):
         if clock.is_warm:
             awaited |= {burst.first_sample // period: burst.data for burst in bursts}
@@ -140,13 +149,12 @@ def _time_receiver(case: Case, waveform: Waveform, settings: ChannelSettings, cl
 
 def _time_viterbi(waveform: Waveform, clock: _Clock) -> float:
     """From soft bits to bits, in the words of that waveform."""
-    steps, generator, bits, errors = (
-        burst_format(waveform).words[-1].info_bits + TAIL_BITS,
-        np.random.default_rng(0),
-        0,
-        0,
-    )
-    sent, places = generator.integers(0, 2, (256, steps - TAIL_BITS), np.uint8), np.arange(2 * steps, dtype=np.uint32)
+    steps = burst_format(waveform).words[-1].info_bits + TAIL_BITS
+    generator = np.random.default_rng(0)
+    bits = 0
+    errors = 0
+    sent = generator.integers(0, 2, (256, steps - TAIL_BITS), np.uint8)
+    places = np.arange(2 * steps, dtype=np.uint32)
     coded = np.array([encode(row, np.array(RATE_HALF), steps).T.ravel() for row in sent])
     soft = (2.0 * coded - 1 + generator.standard_normal(coded.shape) * 10 ** (-_VITERBI_EBN0_DB / 20)).astype(
         np.float32
@@ -156,26 +164,30 @@ def _time_viterbi(waveform: Waveform, clock: _Clock) -> float:
         return [decode_soft_bits(row, places, len(row)) for row in soft]
 
     while clock.is_running:
-        bits, errors = bits + sent.size, errors + int(np.count_nonzero(sent != clock.time(sent.size, decode_all)))
+        bits = bits + sent.size
+        errors = errors + int(np.count_nonzero(sent != clock.time(sent.size, decode_all)))
     return errors / bits
 
 
 def _time_emulator(waveform: Waveform, settings: ChannelSettings, clock: _Clock) -> None:
-    transmitter, channel = Transmitter(waveform), Channel(settings, waveform.sample_rate_hz)
+    transmitter = Transmitter(waveform)
+    channel = Channel(settings, waveform.sample_rate_hz)
     while clock.is_running:
         samples = transmitter.transmit().samples
         clock.time(samples.shape[1], channel.process, samples)
 
 
 def _time_transmitter(waveform: Waveform, clock: _Clock) -> None:
-    transmitter, form = Transmitter(waveform), burst_format(waveform)
+    transmitter = Transmitter(waveform)
+    form = burst_format(waveform)
     while clock.is_running:
         clock.time(form.sample_count * form.bursts_per_frame, transmitter.transmit)
 
 
 def fft_floor(fft_size: int, seconds: float) -> float:
     """Return the millions of samples that scipy transforms in a CPU-second."""
-    clock, rows = _Clock(seconds), np.ones((max(2**15 // fft_size, 1), fft_size), np.complex64)
+    clock = _Clock(seconds)
+    rows = np.ones((max(2**15 // fft_size, 1), fft_size), np.complex64)
     while clock.is_running:
         clock.time(rows.size, scipy.fft.fft, rows)
     return clock.millions_a_second
@@ -192,7 +204,9 @@ def select(names: Sequence[str]) -> list[Case]:
 
 def measure(case: Case, seconds: float) -> Result:
     waveform, settings = case.settings()
-    clock, ber, air_rate_hz = _Clock(seconds), None, waveform.sample_rate_hz
+    clock = _Clock(seconds)
+    ber = None
+    air_rate_hz = waveform.sample_rate_hz
     if case.name == "viterbi":
         ber = _time_viterbi(waveform, clock)
         air_rate_hz *= burst_format(waveform).words[-1].info_bits / waveform.symbol_samples

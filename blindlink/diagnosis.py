@@ -72,7 +72,8 @@ def _stretch(decoding: Decoding) -> list[Complex2]:
 
 
 def _trials(decoding: Decoding, stretch: list[Complex2]) -> Iterator[tuple[str, Decoding]]:
-    replace, recording = dataclasses.replace, decoding.recording
+    replace = dataclasses.replace
+    recording = decoding.recording
     fix = "leave out" if decoding.mirror else "add"
     yield f"the spectrum is mirrored; {fix} --mirror", replace(decoding, mirror=not decoding.mirror)
     for rate_hz in _plausible_rates_hz(stretch[0], decoding.waveform):
@@ -92,7 +93,8 @@ def _trials(decoding: Decoding, stretch: list[Complex2]) -> Iterator[tuple[str, 
 
 def _plausible_rates_hz(samples: Complex2, waveform: Waveform) -> list[float]:
     """A cyclic prefix makes the signal resemble itself one FFT length later, and that length gives the rate."""
-    size, signal = waveform.fft_size, samples[0].astype(np.complex128)
+    size = waveform.fft_size
+    signal = samples[0].astype(np.complex128)
     spectrum = scipy.fft.fft(signal - signal.mean(), scipy.fft.next_fast_len(len(signal) + 6 * size))
     likeness = np.abs(scipy.fft.ifft(squared(spectrum))[size // 2 : 6 * size])
     lags = size // 2 + np.argsort(likeness)[:-4:-1]

@@ -42,9 +42,11 @@ def fade(recording: Recording, settings: ChannelSettings, sample_rate_hz: float)
 
 def signal_power(blocks: Iterable[Complex2]) -> float:
     """Return the mean power of the samples that are not exact zeros, which mark the gaps between bursts."""
-    total, count = 0.0, 0
+    total = 0.0
+    count = 0
     for block in blocks:
-        total, count = total + energy(block.astype(np.complex128)), count + int(np.count_nonzero(block))
+        total = total + energy(block.astype(np.complex128))
+        count = count + int(np.count_nonzero(block))
     return total / max(count, 1)
 
 

@@ -49,7 +49,8 @@ def save_figure(path: Path, panels: Sequence[Panel], title: str) -> None:
     figure = Figure(figsize=(4.8 * columns, 3.7 * rows), layout="constrained")
     figure.suptitle(title, parse_math=False)
     for index, panel in enumerate(panels):
-        axes, lines = figure.add_subplot(rows, columns, index + 1), []
+        axes = figure.add_subplot(rows, columns, index + 1)
+        lines = []
         for number, curve in enumerate(panel.curves):
             values = np.array(curve.y, float)
             if panel.logarithmic:

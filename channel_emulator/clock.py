@@ -35,19 +35,27 @@ class Clock:
         self.next_input = sample
         self._history = np.zeros(_HISTORY_SAMPLES, np.complex64)
         # The next output is read at anchor + count x rate, which rounds alike however the input is cut up.
-        self._anchor, self._count, self._rate, self._delay_samples = float(sample), 0, 1.0, 0.0
+        self._anchor = float(sample)
+        self._count = 0
+        self._rate = 1.0
+        self._delay_samples = 0.0
 
     def process(self, samples: Complex1, offset_ppm: float, delay_samples: float, last: bool) -> tuple[Complex1, float]:
         """Return the new samples, and the input position at which the first was read."""
-        rate, start = 1 / (1 + 1e-6 * offset_ppm), self.next_input - _HISTORY_SAMPLES
+        rate = 1 / (1 + 1e-6 * offset_ppm)
+        start = self.next_input - _HISTORY_SAMPLES
         if (rate, delay_samples) != (self._rate, self._delay_samples):
             self._anchor += self._count * self._rate + self._delay_samples - delay_samples
-            self._count, self._rate, self._delay_samples = 0, rate, delay_samples
-        position, is_plain = self._anchor + self._count * rate, rate == 1 and self._anchor.is_integer()
+            self._count = 0
+            self._rate = rate
+            self._delay_samples = delay_samples
+        position = self._anchor + self._count * rate
+        is_plain = rate == 1 and self._anchor.is_integer()
         self.next_input += len(samples)
         if is_plain and position == start + _HISTORY_SAMPLES:
             kept = [self._history[len(samples) :], samples[-_HISTORY_SAMPLES:]]
-            self._history, self._count = np.concatenate(kept), self._count + len(samples)
+            self._history = np.concatenate(kept)
+            self._count = self._count + len(samples)
             return samples, position
         signal = np.concatenate([self._history, samples, np.zeros(RINGING_SAMPLES + 1, np.complex64)])
         self._history = signal[len(samples) : len(samples) + _HISTORY_SAMPLES].copy()
@@ -60,13 +68,16 @@ class Clock:
 
 @kernel()
 def _interpolate(signal: Complex1, table: Float2, anchor: float, rate: float, first: int, count: int) -> Complex1:
-    result, components = np.zeros(count, np.complex64), signal.view(np.float32)
+    result = np.zeros(count, np.complex64)
+    components = signal.view(np.float32)
     for n in range(count):
         position = anchor + (first + n) * rate
         whole = math.floor(position)
         if RINGING_SAMPLES <= whole < len(signal) - RINGING_SAMPLES:
             taps = table[int((position - whole) * _PHASES + 0.5)]
-            near, real, imag = components[2 * (whole + 1 - RINGING_SAMPLES) :], np.float32(0), np.float32(0)
+            near = components[2 * (whole + 1 - RINGING_SAMPLES) :]
+            real = np.float32(0)
+            imag = np.float32(0)
             for tap in range(2 * RINGING_SAMPLES):
                 real += near[2 * tap] * taps[2 * tap]
                 imag += near[2 * tap + 1] * taps[2 * tap + 1]

@@ -36,8 +36,10 @@ class Channel:
         self, settings: ChannelSettings, sample_rate_hz: float, *, signal_power: float = 1.0, stream: str = ""
     ) -> None:
         settings.check_at(sample_rate_hz)
-        self.settings, self.sample_rate_hz = settings, sample_rate_hz
-        self._signal_power, self._stream_key = signal_power, zlib.crc32(stream.encode())
+        self.settings = settings
+        self.sample_rate_hz = sample_rate_hz
+        self._signal_power = signal_power
+        self._stream_key = zlib.crc32(stream.encode())
         self._fader = Fader(self._draw_paths(), settings.doppler_hz / sample_rate_hz)
         self._clock, self._front_end = Clock(), self._new_front_end()
 
@@ -61,14 +63,16 @@ class Channel:
         if first_sample is not None and first_sample != self._clock.next_input:
             self._clock.jump_to(first_sample)
             self._fader.jump_to(first_sample)
-        settings, start = self.settings, self._fader.next_input
+        settings = self.settings
+        start = self._fader.next_input
         signal = np.asarray(samples, np.complex64).ravel()
         retimed, source = self._clock.process(signal, settings.clock_offset_ppm, settings.delay_samples, last)
         faded, channel = self._fader.process(retimed, last)
         rate = 1 / (1 + 1e-6 * settings.clock_offset_ppm)
         channel = replace(channel, source_sample=source + (channel.first_sample - start) * rate, source_rate=rate)
         if settings.outage:
-            faded[:], channel = 0, replace(channel, gains=np.zeros_like(channel.gains))
+            faded[:] = 0
+            channel = replace(channel, gains=np.zeros_like(channel.gains))
         channel = self._front_end.process(faded, channel, settings)
         return Faded(faded, channel.first_sample, channel)
 

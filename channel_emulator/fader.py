@@ -36,7 +36,8 @@ class Fader:
         self.next_input = self.next_output = 0
         self._history = np.zeros(_HISTORY_SAMPLES, np.complex64)
         # The last knot at or before the next output, the one after it once that is fixed, and their times.
-        self._knots, self._knot_cycles = [0], [0.0]
+        self._knots = [0]
+        self._knot_cycles = [0.0]
 
     def set_paths(self, paths: Paths) -> None:
         self._paths = paths
@@ -48,7 +49,8 @@ class Fader:
         """Carry on at another sample number. Forwards, the fading moves on by the time skipped."""
         cycles = float(np.interp(self.next_output, self._knots, self._knot_cycles))
         cycles += max(sample - self.next_output, 0) * self.doppler_cycles_per_sample
-        self._knots, self._knot_cycles = [sample], [cycles]
+        self._knots = [sample]
+        self._knot_cycles = [cycles]
         self.next_input = self.next_output = sample
         self._history[:] = 0
 
@@ -77,7 +79,8 @@ class Fader:
         gains = self._paths.gains(self._knot_cycles[-1], rate * spacing, len(steps) + 1)
         if len(self._knots) == 2:
             gains = np.concatenate([self._paths.gains(self._knot_cycles[0], 0.0, 1), gains])
-        self._knots, self._knot_cycles = knots[-2:].tolist(), cycles[-2:].tolist()
+        self._knots = knots[-2:].tolist()
+        self._knot_cycles = cycles[-2:].tolist()
         return knots, gains
 
 
@@ -86,15 +89,20 @@ def _filter(
     signal: Complex1, gains: Complex3, filters: Float2, delays: Index1, knots: Index1, origin: int, count: int
 ) -> Complex2:
     """out[a, n] = sum over t of tap[n, a, t] signal[origin + n - delays[t]], with the taps linear between `knots`."""
-    faded, size = np.empty((gains.shape[1], count), np.complex64), len(signal) + 2 * LANES
+    faded = np.empty((gains.shape[1], count), np.complex64)
+    size = len(signal) + 2 * LANES
     # Real parts, then imaginary ones, each with room for vectors that overhang its end.
-    planes, span = np.empty(2 * size, np.float32), MAX_KNOT_SAMPLES + LANES
-    sums, progress = np.empty(2 * span, np.float32), np.zeros(span, np.float32)
+    planes = np.empty(2 * size, np.float32)
+    span = MAX_KNOT_SAMPLES + LANES
+    sums = np.empty(2 * span, np.float32)
+    progress = np.zeros(span, np.float32)
     for n in range(len(signal)):
-        planes[n], planes[np.uint64(size + n)] = signal[n].real, signal[n].imag
+        planes[n] = signal[n].real
+        planes[np.uint64(size + n)] = signal[n].imag
     for n in range(len(signal), size):
         planes[n] = planes[size + n] = 0
-    levels, slopes = np.empty(len(delays), np.complex64), np.empty(len(delays), np.complex64)
+    levels = np.empty(len(delays), np.complex64)
+    slopes = np.empty(len(delays), np.complex64)
     for antenna in range(gains.shape[1]):
         for knot in range(len(knots) - 1):
             for index in range(len(delays)):
@@ -103,9 +111,11 @@ def _filter(
                     before, after = gains[knot, antenna, path], gains[knot + 1, antenna, path]
                     level += scaled(before, filters[index, path])
                     slope += scaled(after - before, filters[index, path])
-                levels[index], slopes[index] = level, slope
+                levels[index] = level
+                slopes[index] = slope
             start, stop = max(knots[knot], 0), min(knots[knot + 1], count)
-            first, step = np.int32(start - knots[knot]), np.float32(1 / (knots[knot + 1] - knots[knot]))
+            first = np.int32(start - knots[knot])
+            step = np.float32(1 / (knots[knot + 1] - knots[knot]))
             for n in range(stop - start):
                 progress[n] = np.float32(np.int32(first + n)) * step
             for n in range(start, stop, LANES):
@@ -113,11 +123,14 @@ def _filter(
                 real = imag = less = more = slope_real = slope_imag = slope_less = slope_more = splat(0)
                 for index in range(len(delays)):
                     x, y = load(planes, origin + n - delays[index]), load(planes, size + origin + n - delays[index])
-                    level, slope = levels[index], slopes[index]
+                    level = levels[index]
+                    slope = slopes[index]
                     real, imag = real + splat(level.real) * x, imag + splat(level.real) * y
-                    less, more = less + splat(level.imag) * y, more + splat(level.imag) * x
+                    less = less + splat(level.imag) * y
+                    more = more + splat(level.imag) * x
                     slope_real, slope_imag = slope_real + splat(slope.real) * x, slope_imag + splat(slope.real) * y
-                    slope_less, slope_more = slope_less + splat(slope.imag) * y, slope_more + splat(slope.imag) * x
+                    slope_less = slope_less + splat(slope.imag) * y
+                    slope_more = slope_more + splat(slope.imag) * x
                 store(sums, n - start, real - less + late * (slope_real - slope_less))
                 store(sums, span + n - start, imag + more + late * (slope_imag + slope_more))
             for n in range(stop - start):

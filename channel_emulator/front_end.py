@@ -18,7 +18,8 @@ class FrontEnd:
     """All antennas share the oscillator, and each has its own noise."""
 
     def __init__(self, sample_rate_hz: float, signal_power: float, seed: list[int]) -> None:
-        self._sample_rate_hz, self._signal_rms = sample_rate_hz, math.sqrt(signal_power)
+        self._sample_rate_hz = sample_rate_hz
+        self._signal_rms = math.sqrt(signal_power)
         self._noise = [Noise([*seed, 2, antenna]) for antenna in range(MAX_ANTENNAS)]
         self._walk = np.random.default_rng([*seed, 3])
         self._last_noise = np.zeros(MAX_ANTENNAS, np.complex64)
@@ -36,7 +37,8 @@ class FrontEnd:
             samples += self._level(settings.tone_db) * rotation(self._tone_cycles, rate, samples.shape[1])
             self._tone_cycles = (self._tone_cycles + rate * samples.shape[1]) % 1
         if settings.iq_gain_db or settings.iq_phase_deg:
-            skew, gain = math.radians(settings.iq_phase_deg), 10 ** (settings.iq_gain_db / 20)
+            skew = math.radians(settings.iq_phase_deg)
+            gain = 10 ** (settings.iq_gain_db / 20)
             samples.imag = gain * (samples.imag * math.cos(skew) - samples.real * math.sin(skew))
         if settings.dc_db is not None:
             samples += self._level(settings.dc_db) * (1 + 1j) / math.sqrt(2)
@@ -48,9 +50,11 @@ class FrontEnd:
         return float(self._signal_rms * 10 ** (level_db / 20))
 
     def _mix(self, samples: Complex2, channel: TrueChannel, settings: ChannelSettings) -> TrueChannel:
-        count, rate = samples.shape[1], settings.carrier_offset_hz / self._sample_rate_hz
+        count = samples.shape[1]
+        rate = settings.carrier_offset_hz / self._sample_rate_hz
         if not settings.phase_noise_hz:  # the phase stays where the walk left it
-            self._carrier_cycles, self._walk_radians = self._carrier_cycles + self._walk_radians / (2 * np.pi), 0.0
+            self._carrier_cycles = self._carrier_cycles + self._walk_radians / (2 * np.pi)
+            self._walk_radians = 0.0
         channel = replace(channel, carrier_cycles=self._carrier_cycles, carrier_rate=rate)
         if rate or self._carrier_cycles:
             samples *= rotation(self._carrier_cycles, rate, count)
@@ -59,7 +63,8 @@ class FrontEnd:
             return channel
         deviation = math.sqrt(2 * np.pi * settings.phase_noise_hz / self._sample_rate_hz)
         walk = (self._walk_radians + deviation * np.cumsum(self._walk.standard_normal(count))).astype(np.float64)
-        self._walk_radians, radians = float(walk[-1] % (2 * np.pi)), walk.astype(np.float32)
+        self._walk_radians = float(walk[-1] % (2 * np.pi))
+        radians = walk.astype(np.float32)
         samples *= np.cos(radians) + 1j * np.sin(radians)
         return replace(channel, phase_noise=radians[::PHASE_NOISE_STEP].copy())
 
@@ -85,7 +90,8 @@ class FrontEnd:
 @kernel(writes=("noise", "last"))
 def _colour(correlation: float, noise: Complex1, last: Complex1) -> None:
     """A one-pole filter of unit power gain."""
-    value, fresh = last[0], np.float32(math.sqrt(1 - correlation**2))
+    value = last[0]
+    fresh = np.float32(math.sqrt(1 - correlation**2))
     for n in range(len(noise)):
         value = np.float32(correlation) * value + fresh * noise[n]
         noise[n] = value

@@ -12,7 +12,9 @@ import numpy as np
 from ofdm_phy.arrays import Complex1, Float1, Place1, Word1
 from ofdm_phy.jit.kernels import inlined, kernel
 
-_LAYERS, _TAIL_START, _STEPS = 256, 3.6541528853610088, 2**23
+_LAYERS = 256
+_TAIL_START = 3.6541528853610088
+_STEPS = 2**23
 _U = np.uint64
 
 
@@ -24,7 +26,8 @@ def _layers() -> tuple[Float1, Place1, Float1]:
         edges.insert(0, math.sqrt(-2 * math.log(area / edges[0] + math.exp(-(edges[0] ** 2) / 2))))
     widths = np.array([area / math.exp(-(_TAIL_START**2) / 2), *edges])
     inside = np.rint(_STEPS * np.array([_TAIL_START, 0, *edges[:-1]]) / widths).astype(np.uint32)
-    steps, heights = np.concatenate([widths, -widths]) / _STEPS, np.exp(-(np.array([0, *edges]) ** 2) / 2)
+    steps = np.concatenate([widths, -widths]) / _STEPS
+    heights = np.exp(-(np.array([0, *edges]) ** 2) / 2)
     return steps.astype(np.float32), inside, heights.astype(np.float32)
 
 
@@ -60,10 +63,13 @@ def _next_uniform(state: Any) -> Any:
 
 @kernel(writes=("kept",))
 def _draw(count: int, kept: Word1) -> Float1:
-    values, made, state = np.empty(count, np.float32), _U(0), (kept[0], kept[1], kept[2], kept[3], kept[4], kept[5])
+    values = np.empty(count, np.float32)
+    made = _U(0)
+    state = (kept[0], kept[1], kept[2], kept[3], kept[4], kept[5])
     while made < _U(count):
         word, state = _next_word(state)
-        layer, steps = word & _U(_LAYERS - 1), np.int32(word >> _U(9))
+        layer = word & _U(_LAYERS - 1)
+        steps = np.int32(word >> _U(9))
         value = values[made] = np.float32(steps) * _STEP[word & _U(2 * _LAYERS - 1)]
         if steps < _INSIDE[layer]:
             made += _U(1)
@@ -77,7 +83,8 @@ def _draw(count: int, kept: Word1) -> Float1:
             while not depth + depth > beyond * beyond:
                 first, state = _next_uniform(state)
                 second, state = _next_uniform(state)
-                beyond, depth = np.float32(-1 / _TAIL_START) * math.log1p(-first), -math.log1p(-second)
+                beyond = np.float32(-1 / _TAIL_START) * math.log1p(-first)
+                depth = -math.log1p(-second)
             values[made] = (np.float32(_TAIL_START) + beyond) * np.float32(1 - (steps >> 7 & 2))
             made += _U(1)
     for n in range(len(kept)):

@@ -53,7 +53,8 @@ def _draw_tap(tap: Tap, antenna: int, generator: np.random.Generator) -> tuple[W
     powers = np.append(np.full(SINUSOIDS, 1 / SINUSOIDS), tap.rice_k) / (1 + tap.rice_k)
     amplitudes = np.sqrt(powers) * np.exp(2j * np.pi * generator.random(SINUSOIDS + 1))
     if tap.gains:
-        amplitudes[:], shifts[:] = 0, 0
+        amplitudes[:] = 0
+        shifts[:] = 0
         amplitudes[-1] = complex(*tap.gains[antenna % len(tap.gains)])
     return amplitudes * 10 ** (tap.power_db / 20), shifts
 
@@ -79,9 +80,13 @@ def _sum_sinusoids(
         for path in range(paths):
             for n in range(sinusoids):
                 cycles = shifts[antenna, path, n] * first_cycles
-                first, step = 2 * np.pi * (cycles - np.rint(cycles)), 2 * np.pi * shifts[antenna, path, n] * step_cycles
+                first = 2 * np.pi * (cycles - np.rint(cycles))
+                step = 2 * np.pi * shifts[antenna, path, n] * step_cycles
                 start = amplitudes[antenna, path, n] * complex(math.cos(first), math.sin(first))
-                real[n], imag[n], step_real[n], step_imag[n] = start.real, start.imag, math.cos(step), math.sin(step)
+                real[n] = start.real
+                imag[n] = start.imag
+                step_real[n] = math.cos(step)
+                step_imag[n] = math.sin(step)
             for time in range(count):
                 total_real = total_imag = 0.0
                 for n in range(sinusoids):

@@ -53,7 +53,9 @@ def run(config: Config, stop: threading.Event) -> None:
         compile_kernels(max_helpers=1)
         finish_starting()
         serve_metrics(config.emulator.metrics_address)
-        receivers, emulator, log = Receivers(config.emulator.control_url), Emulator(), ThrottledLog()
+        receivers = Receivers(config.emulator.control_url)
+        emulator = Emulator()
+        log = ThrottledLog()
         while not (receivers.changed.wait(sockets.POLL_MS / 1000) or stop.is_set()):
             pass
 
@@ -61,7 +63,8 @@ def run(config: Config, stop: threading.Event) -> None:
             """A slow receiver holds everything back. One that is away must not hold back the others."""
             if (placed := receivers.look_up(frame.stream)) is None:
                 raise FrameError("unknown_stream", f"no receiver has the stream {frame.stream!r}")
-            parts, index = emulator.process(frame, placed.settings.channel).to_parts(), placed.receiver
+            parts = emulator.process(frame, placed.settings.channel).to_parts()
+            index = placed.receiver
             outputs[index].send(
                 parts, lambda: stop.is_set() or (any(receivers.is_present) and not receivers.is_present[index])
             )

@@ -27,7 +27,8 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def fields(model: type[Settings], without: Iterable[str] = ()) -> str:
-    allowed, schemas = model.allowed_values(), model.model_json_schema()["properties"]
+    allowed = model.allowed_values()
+    schemas = model.model_json_schema()["properties"]
 
     def default(name: str) -> str:
         value = schemas[name].get("default", {})

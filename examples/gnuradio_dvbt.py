@@ -11,13 +11,15 @@ from gnuradio import blocks, digital, dtv, gr, zeromq
 CONSTELLATIONS = {"qpsk": dtv.MOD_QPSK, "16qam": dtv.MOD_16QAM, "64qam": dtv.MOD_64QAM}
 CODES = {"1/2": dtv.C1_2, "2/3": dtv.C2_3, "3/4": dtv.C3_4, "5/6": dtv.C5_6, "7/8": dtv.C7_8}
 GUARDS = {64: dtv.GI_1_32, 128: dtv.GI_1_16, 256: dtv.GI_1_8, 512: dtv.GI_1_4}
-FFT_SIZE, DATA_CELLS = 2048, 1512
+FFT_SIZE = 2048
+DATA_CELLS = 1512
 OUTER_CODE = {"p": 2, "m": 8, "gfpoly": 0x11D, "n": 255, "k": 239, "t": 8, "s": 51, "blocks": 8}
 
 
 def modulator(constellation="qpsk", code="1/2", guard_samples=512):
     """Return the blocks from transport stream to samples."""
-    modulation, rate = (CONSTELLATIONS[constellation], dtv.NH), CODES[code]
+    modulation = (CONSTELLATIONS[constellation], dtv.NH)
+    rate = CODES[code]
     signalled = (*modulation, rate, rate, GUARDS[guard_samples], dtv.T2k, 0, 0)
     outer = [
         dtv.dvbt_energy_dispersal(1),

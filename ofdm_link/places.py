@@ -32,7 +32,8 @@ def open_samples(place: str, raw_format: str | None, stop: threading.Event) -> R
     datatype = raw_format or "cf32"
     if place == STANDARD_INPUT:
         return _live("standard input", datatype, lambda: _read_standard_input(stop), can_wait=True)
-    port, item_bytes = Port.of(place), 2 * component_type(datatype).itemsize
+    port = Port.of(place)
+    item_bytes = 2 * component_type(datatype).itemsize
     return _live(place, datatype, lambda: receive_items(port, item_bytes, stop), can_wait=port.socket == "push")
 
 
@@ -52,7 +53,10 @@ def _live(name: str, datatype: str, pieces: Callable[[], Iterator[bytes | None]]
 
     def read_components() -> Iterator[Array]:
         """Gather small pieces into blocks, but keep none waiting for long."""
-        held, due_s, is_checked, drops = bytearray(), 0.0, False, 0
+        held = bytearray()
+        due_s = 0.0
+        is_checked = False
+        drops = 0
 
         def take() -> Iterator[Array]:
             nonlocal is_checked
@@ -107,7 +111,8 @@ def paced(
     blocks: Iterable[Complex2], samples_per_second: float, stop: threading.Event | None = None
 ) -> Iterator[Complex2]:
     """Pass blocks on no faster than this; 0 is no limit."""
-    due_s, stop = time.monotonic(), stop or threading.Event()
+    due_s = time.monotonic()
+    stop = stop or threading.Event()
     for block in blocks:
         if stop.wait(max(due_s - time.monotonic(), 0)):
             return

@@ -104,7 +104,9 @@ def _open_channel(fields: dict[str, Any], antennas: int) -> TrueChannel:
     knots = np.frombuffer(fields["knots"], "<i8")
     gains = np.frombuffer(fields["gains"], "<c8").reshape(len(knots), antennas, fields["paths"])
     filters = np.frombuffer(fields["filters"], "<f4").reshape(fields["paths"], -1)
-    first, end, first_tap = int(fields["first_sample"]), int(fields["end_sample"]), int(fields["first_tap"])
+    first = int(fields["first_sample"])
+    end = int(fields["end_sample"])
+    first_tap = int(fields["first_tap"])
     spanned = len(knots) > 1 and 0 <= knots[0] <= first <= end <= knots[-1] < 2**53 and (knots[1:] > knots[:-1]).all()
     bounded = 0 < len(filters) <= 64 and 0 < filters.shape[1] <= 8192 and abs(first_tap) <= 8192
     if not (spanned and bounded and energy(gains) < _MAX_ENERGY and energy(filters) < _MAX_ENERGY):

@@ -11,7 +11,8 @@ def cross_relation_bound(taps: Array, paths: Array, cells: Array, noise_power: f
     `paths[carrier, tap]` is each tap's response on the active carriers, `cells[symbol, carrier]` what was sent and is
     unknown to the estimator, and `noise_power` that of one received cell.
     """
-    responses, antennas = taps @ paths.T, len(taps)
+    responses = taps @ paths.T
+    antennas = len(taps)
     # Eliminating the unknown cells leaves, on each carrier, what lies across the channel's own direction.
     across = np.eye(antennas)[..., None] - responses[:, None] * responses.conj() / squared(responses).sum(axis=0)
     weights = across * squared(cells).sum(axis=0) / noise_power

@@ -110,7 +110,8 @@ class StreamFormat(BurstFormat):
         packet_count = max(1, round(info_bits / 8 / waveform.packet_bytes), -(-info_bits // (8 * 0xFFFF)))
         self._packet_bytes = info_bits // 8 // packet_count
         self._room_bytes = self._packet_bytes - packets.OVERHEAD_BYTES
-        self.packets_per_burst, self.data_bytes = packet_count, packet_count * self._packet_bytes
+        self.packets_per_burst = packet_count
+        self.data_bytes = packet_count * self._packet_bytes
         self.payload_bytes = packet_count * self._room_bytes
         word_ends = itertools.accumulate((word.info_bits for word in self.words), initial=0)
         self._word_spans = [slice(*ends) for ends in itertools.pairwise(word_ends)]
@@ -125,7 +126,8 @@ class StreamFormat(BurstFormat):
         self._packet_last_symbols = closing.tolist()
 
     def packer(self, read: Read) -> Iterator[Packed]:
-        room, sequence = self._room_bytes, itertools.count()
+        room = self._room_bytes
+        sequence = itertools.count()
         while True:
             payload = read(self.payload_bytes)
             pieces = (payload[start : start + room] for start in range(0, self.payload_bytes, room))
@@ -142,12 +144,14 @@ class StreamFormat(BurstFormat):
         return (np.packbits(bits[: 8 * self.data_bytes]) ^ self._whitening).tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
-        size, whole = self._packet_bytes, bisect.bisect_left(self._packet_last_symbols, symbol_count)
+        size = self._packet_bytes
+        whole = bisect.bisect_left(self._packet_last_symbols, symbol_count)
         return packets.unpack(data, size, map(first_sample.__add__, self._packet_offsets[:whole]))
 
 
 def _stream_words(waveform: Waveform, layout: Layout) -> list[Word]:
-    first, alphabet = waveform.training_symbols, layout.alphabet
+    first = waveform.training_symbols
+    alphabet = layout.alphabet
     if waveform.code == "none":
         return [UncodedWord(slice(first, None), alphabet)]
     word_symbols = waveform.word_symbols or max(1, _WORD_CELLS // alphabet.shape[1])

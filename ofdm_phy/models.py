@@ -21,7 +21,8 @@ class InputError(ValueError):
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """Return the error for a name that is not among `choices`."""
-    names, typed = list(choices), str(name)[:80]
+    names = list(choices)
+    typed = str(name)[:80]
     nearest = difflib.get_close_matches(typed.lower(), names, n=1)
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
     return InputError(f"unknown {kind} {typed!r}{hint}; valid choices: {', '.join(names) or 'none'}")

@@ -35,9 +35,11 @@ def pack(payload: bytes, sequence: int, packet_bytes: int) -> bytes:
 
 def unpack(data: bytes, packet_bytes: int, start_samples: Iterable[int]) -> list[Packet]:
     """Return as many packets as there are `start_samples`."""
-    packets, room = [], packet_bytes - OVERHEAD_BYTES
+    packets = []
+    room = packet_bytes - OVERHEAD_BYTES
     for first, start_sample in zip(range(0, len(data), packet_bytes), start_samples, strict=False):
-        crc_ok, body = zlib.crc32(data[first : first + packet_bytes]) == _RESIDUE, first + _HEADER.size
+        crc_ok = zlib.crc32(data[first : first + packet_bytes]) == _RESIDUE
+        body = first + _HEADER.size
         length = data[first] | data[first + 1] << 8
         packets.append(Packet(start_sample, data[body : body + (length if crc_ok and length < room else room)], crc_ok))
     return packets

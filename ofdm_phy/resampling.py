@@ -23,10 +23,12 @@ class Tuner:
             raise InputError(f"a frequency shift must lie within half the sample rate, {from_hz / 2:g} Hz")
         # What a short fraction misses of the ratio is far less than a clock's own error.
         self.ratio = Fraction(to_hz / from_hz).limit_denominator(max(4096, round(4096 * min(from_hz / to_hz, 4))))
-        self._cycles_per_sample, self._mirror = shift_hz / from_hz, mirror
+        self._cycles_per_sample = shift_hz / from_hz
+        self._mirror = mirror
         self._taken = 0
         self._held: Complex2 | None = None
-        up, down = self.ratio.numerator, self.ratio.denominator
+        up = self.ratio.numerator
+        down = self.ratio.denominator
         if up != down:
             from scipy.signal import firwin  # slow to import
 
@@ -56,7 +58,9 @@ class Tuner:
         """Filter whole periods of the ratio, with a margin of real samples on both sides."""
         from scipy.signal import resample_poly
 
-        up, down, margin = self.ratio.numerator, self.ratio.denominator, self._margin
+        up = self.ratio.numerator
+        down = self.ratio.denominator
+        margin = self._margin
         before = np.zeros((len(samples), margin), np.complex64) if self._held is None else self._held
         joined = np.concatenate([before, samples], axis=1)
         periods = max(joined.shape[1] - 2 * margin, 0) // down

@@ -31,7 +31,8 @@ class Receiver:
         shadows: Sequence[Choice] = (),
         sync: Sync = "frames",
     ) -> None:
-        self.waveform, self.antennas = Waveform.parse(waveform), antennas
+        self.waveform = Waveform.parse(waveform)
+        self.antennas = antennas
         self.synchroniser = new_synchroniser(self.waveform, antennas, sync)
         self._lanes: list[Lane] = []
         self._next_sample = 0
@@ -72,7 +73,8 @@ class Receiver:
             raise InputError(f"samples of shape {block.shape} given to a receiver with {self.antennas} antenna(s)")
         receptions = []
         if first_sample is not None and first_sample != self._next_sample:
-            receptions, self._next_sample = self.flush(), first_sample
+            receptions = self.flush()
+            self._next_sample = first_sample
         if not self._is_running:
             self.synchroniser.start_at(self._next_sample)
             self._is_running = True

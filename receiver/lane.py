@@ -21,7 +21,10 @@ class Lane:
     def __init__(
         self, recipe: Recipe, waveform: Waveform, antennas: int, is_shadow: bool, channel: Complex2 | None = None
     ) -> None:
-        self.recipe, self._waveform, self._antennas, self._is_shadow = recipe, waveform, antennas, is_shadow
+        self.recipe = recipe
+        self._waveform = waveform
+        self._antennas = antennas
+        self._is_shadow = is_shadow
         self._waiting: deque[Burst] = deque()
         self._row_shape = (antennas, len(waveform.active_carriers()))
         self._answers = self._no_answers = np.empty((0, *self._row_shape), np.complex64)
@@ -54,7 +57,8 @@ class Lane:
 
     def flush(self, waveform: Waveform | None = None) -> list[Reception]:
         """Drain, and then start afresh: on `waveform`, where the signal has shown its own parameters."""
-        receptions, self._waveform = self.drain(), waveform or self._waveform
+        receptions = self.drain()
+        self._waveform = waveform or self._waveform
         self._restart(None)
         return receptions
 
@@ -98,12 +102,14 @@ class Lane:
     def _release(self) -> list[Reception]:
         receptions = []
         while self._waiting and len(self._answers) >= (count := len(self._waiting[0].received)):
-            burst, channel = self._waiting.popleft(), self._answers[:count]
+            burst = self._waiting.popleft()
+            channel = self._answers[:count]
             # An empty view would keep its whole array alive.
             self._answers = self._answers[count:] if count < len(self._answers) else self._no_answers
             self._waiting_symbols -= count
             self._unpack = self._unpack or burst.format.new_unpacker()
             words = len(burst.format.words)
-            decided, self._decisions = self._decisions[:words], self._decisions[words:]
+            decided = self._decisions[:words]
+            self._decisions = self._decisions[words:]
             receptions.append(receive_burst(burst, channel, self.recipe.name, self._is_shadow, self._unpack, decided))
         return receptions

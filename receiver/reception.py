@@ -42,7 +42,8 @@ def receive_burst(
     burst: Burst, channel: Complex3, estimator: str, is_shadow: bool, unpack: Unpacker, word_bits: Sequence[Bits] = ()
 ) -> Reception:
     """`word_bits` are the estimator's own decisions, which count if there is one for each word."""
-    form, layout = burst.format, burst.layout
+    form = burst.format
+    layout = burst.layout
     if len(word_bits) != len(form.words):
         word_bits = form.decode_words(*equalise(burst.received, channel, layout.grid))
     data = form.data_from_words(word_bits)

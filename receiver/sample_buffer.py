@@ -15,7 +15,8 @@ class SampleBuffer:
 
     def append(self, samples: Complex2) -> None:
         """The caller may reuse its array, so it is copied."""
-        held, count = self.end_sample - self.first_sample, samples.shape[1]
+        held = self.end_sample - self.first_sample
+        count = samples.shape[1]
         if held + count > self._store.shape[1]:
             spare = 2 * max(held - count, 0)  # so that a long history is not copied again for every piece
             store = np.empty((len(samples), held + count + spare), np.complex64)

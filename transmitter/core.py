@@ -34,7 +34,9 @@ class Transmitter:
 
     def transmit(self, burst_count: int | None = None) -> Transmission:
         """Return the next bursts: by default about 32768 samples. With no payload left, packets are idle."""
-        first_sample, pieces, bursts = self.next_sample, [], []
+        first_sample = self.next_sample
+        pieces = []
+        bursts = []
         for _ in range(burst_count or self._format.bursts_per_frame):
             data, self.ran_dry = next(self._packer)
             pieces.append(burst_format(self.waveform, len(data)).modulate(data))

@@ -29,14 +29,16 @@ class UdpPayload:
     """Datagrams as one stream of bytes. While the link is slower than they come, the system drops them."""
 
     def __init__(self, udp: socket.socket) -> None:
-        self._socket, self._held = udp, bytearray()
+        self._socket = udp
+        self._held = bytearray()
         udp.setblocking(False)
 
     def read(self, count: int, /) -> bytes:
         with contextlib.suppress(BlockingIOError):
             while len(self._held) < count:
                 self._held += self._socket.recv(2**16)
-        taken, self._held = bytes(self._held[:count]), self._held[count:]
+        taken = bytes(self._held[:count])
+        self._held = self._held[count:]
         return taken
 
 

@@ -33,23 +33,29 @@ _STAGGER = 0.618  # streams that start together would otherwise all fall due tog
 class PacedStream:
     def __init__(self, settings: StreamSettings, payload: Payload, lag_frames: float = 0.0) -> None:
         self.follow(settings, 0)
-        self.due_s, self._lag_frames = time.monotonic(), lag_frames
-        self._payload, self._sender, self._frames_before, self._sequence = payload, secrets.randbits(63), 0, 0
+        self.due_s = time.monotonic()
+        self._lag_frames = lag_frames
+        self._payload = payload
+        self._sender = secrets.randbits(63)
+        self._frames_before = 0
+        self._sequence = 0
         self._start_epoch()
 
     def follow(self, settings: StreamSettings, receiver: int) -> None:
-        self.settings, self.receiver, form = settings, receiver, burst_format(settings.waveform)
-        usual_samples, rate_hz = (
-            form.bursts_per_frame * form.sample_count,
-            settings.pace * settings.waveform.sample_rate_hz,
-        )
+        self.settings = settings
+        self.receiver = receiver
+        form = burst_format(settings.waveform)
+        usual_samples = form.bursts_per_frame * form.sample_count
+        rate_hz = settings.pace * settings.waveform.sample_rate_hz
         is_fast = usual_samples < _SHORTEST_FRAME_S * rate_hz or not settings.pace
         has_room = settings.most_bursts_in_a_frame() >= 2 * MAX_ANTENNAS * form.bursts_per_frame  # also after a change
         self.frame_bursts = 2 * form.bursts_per_frame if is_fast and has_room else None
 
     def _start_epoch(self) -> None:
         self._transmitter = Transmitter(self.settings.waveform, self._payload)
-        self._epoch, self._frames_before, self._sequence = secrets.randbits(63), self._frames_before + self._sequence, 0
+        self._epoch = secrets.randbits(63)
+        self._frames_before = self._frames_before + self._sequence
+        self._sequence = 0
 
     def next_frame(self, stopping: bool = False) -> Frame:
         """After a change of waveform this is one last frame of the old one, which tells later stages to flush."""
@@ -96,7 +102,8 @@ def run(config: Config, stop: threading.Event) -> None:
         compile_kernels(max_helpers=1)
         finish_starting()
         serve_metrics(config.transmitter.metrics_address)
-        receivers, streams = Receivers(config.transmitter.control_url), dict[str, PacedStream]()
+        receivers = Receivers(config.transmitter.control_url)
+        streams = dict[str, PacedStream]()
         while not stop.is_set():
             if receivers.changed.is_set():
                 receivers.changed.clear()

@@ -40,7 +40,10 @@ def _receive(
     decoding: Decoding, receiver: Receiver, payload: IO[bytes] | None, listing: IO[str] | None
 ) -> tuple[Tally, int]:
     """Return the totals, and how many good packets were idle."""
-    total, idle, separator, recording = Tally(), 0, "", decoding.recording
+    total = Tally()
+    idle = 0
+    separator = ""
+    recording = decoding.recording
     for reception in decoding.receptions(receiver, tracked(recording.blocks(), recording.sample_count, "Decoding")):
         total += Tally.of(reception)
         packets = [packet for packet in reception.packets if packet.payload]

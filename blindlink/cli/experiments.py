@@ -45,9 +45,12 @@ def simulate(
     from blindlink.simulation import output, sweep
     from ofdm_link.files import check_writable, replacing
 
-    chosen, settings = parse_waveform(waveform, overrides), parse_channel(profile, channel, antennas=antennas)
+    chosen = parse_waveform(waveform, overrides)
+    settings = parse_channel(profile, channel, antennas=antennas)
     choices = [parse_estimator(text) for text in estimator.split(",") if text.strip()]
-    ebn0s_db, snrs_db, dopplers_hz = parse_sweep(ebn0_db), parse_sweep(snr_db), parse_sweep(doppler_hz)
+    ebn0s_db = parse_sweep(ebn0_db)
+    snrs_db = parse_sweep(snr_db)
+    dopplers_hz = parse_sweep(doppler_hz)
     for path in filter(None, (csv, plot)):
         check_writable(path)
     if plot:
@@ -126,7 +129,8 @@ def bench(
     from blindlink.cli.progress import print_table, progress, warn
     from ofdm_link.processes.compiling import compile_kernels
 
-    cases, results = bench.select(names or ()), []
+    cases = bench.select(names or ())
+    results = []
     compile_kernels()
     with progress("Timing") as report:
         for case in cases:

@@ -95,7 +95,8 @@ def decode(
     from blindlink.cli.parsing import parse_estimator, parse_source, parse_waveform
     from blindlink.offline import Decoding, sample_rate_of
 
-    chosen, (recording, _) = parse_waveform(waveform, overrides), parse_source(source, raw_format)
+    chosen = parse_waveform(waveform, overrides)
+    recording, _ = parse_source(source, raw_format)
     rate_hz = sample_rate_of(recording, sample_rate, chosen)
     decoding = Decoding(
         recording, chosen, parse_estimator(estimator) if estimator else None, rate_hz, shift_hz, mirror, sync

@@ -66,10 +66,8 @@ class Sweep:
         )
 
     def nmse_by_symbol(self, label: str) -> Array:
-        errors, energies = (
-            self.per_draw(label, lambda each: each.errors),
-            self.per_draw(label, lambda each: each.energies),
-        )
+        errors = self.per_draw(label, lambda each: each.errors)
+        energies = self.per_draw(label, lambda each: each.energies)
         return np.asarray(errors.sum(axis=1) / energies.sum(axis=1))
 
     def ber(self, label: str) -> Array:
@@ -115,7 +113,10 @@ class Lab:
         seed: int = 0,
         on_progress: Callable[[float, float | None], None] = lambda done, total: None,
     ) -> None:
-        self._workers, self._effort, self._seed, self._on_progress = workers, effort, seed, on_progress
+        self._workers = workers
+        self._effort = effort
+        self._seed = seed
+        self._on_progress = on_progress
         self._done = 0
 
     def sweep(

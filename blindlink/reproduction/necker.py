@@ -23,7 +23,8 @@ def channel(profile: str) -> dict[str, Any]:
 def against_pilots(lab: Lab, findings: Findings, profile: str) -> None:
     setting = {"channel": channel(profile), "ebn0_db": EBN0S_DB[profile], **_DRAW}
     piloted = lab.sweep(PILOTED, [recipe("pilot-wiener", "pilot-wiener")], **setting)
-    curves, gaps_db = piloted.curves(Sweep.ber, "pilot-wiener"), {}
+    curves = piloted.curves(Sweep.ber, "pilot-wiener")
+    gaps_db = {}
     for order in (3, 5):
         with_one = profile == "tu" and order == 3
         recipes = [_BLIND, recipe("one iteration", "totally-blind", iterations=1)] if with_one else [_BLIND]
@@ -48,9 +49,12 @@ def against_pilots(lab: Lab, findings: Findings, profile: str) -> None:
 
 
 def convergence(lab: Lab, findings: Findings, profile: str) -> None:
-    curves, notes, holds = [], [], True
+    curves = []
+    notes = []
+    holds = True
     for order in (3, 5):
-        waveform, ebn0_db = {"name": "mixed-psk", "mixed_psk": order}, 12 if profile == "ra" else 10
+        waveform = {"name": "mixed-psk", "mixed_psk": order}
+        ebn0_db = 12 if profile == "ra" else 10
         sweep = lab.sweep(
             waveform,
             [_BLIND],
@@ -61,7 +65,8 @@ def convergence(lab: Lab, findings: Findings, profile: str) -> None:
             silent_symbols=range(16, _RETURN_SYMBOL),
         )
         ratios = sweep.per_draw("blind", lambda outcome: outcome.errors / outcome.energies)[0, :, _RETURN_SYMBOL:]
-        trace, share = sweep.nmse_by_symbol("blind")[0, _RETURN_SYMBOL:], np.mean((ratios[:, :20] < 0.1).any(axis=1))
+        trace = sweep.nmse_by_symbol("blind")[0, _RETURN_SYMBOL:]
+        share = np.mean((ratios[:, :20] < 0.1).any(axis=1))
         curves.append(Curve(f"{order}-PSK", np.arange(1, len(trace) + 1), trace))
         notes.append(f"{order}-PSK: {share:.0%} of draws, mean NMSE {in_db(trace[19]):.0f} dB at symbol 20")
         holds &= trace[19] < 0.1

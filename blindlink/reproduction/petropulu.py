@@ -16,7 +16,9 @@ from receiver.estimators.registry import KNOWN_CHANNEL, Recipe
 _PRECODED = {"name": "precoded", "constellation": "64qam", "burst_symbols": 600}
 _PILOT_AFTER = {**_PRECODED, "pilots": [{"carriers": 16}]}
 _TRAINED = {**_PRECODED, "precoder_amplitude": 0, "pilots": [], "training_symbols": 2, "burst_symbols": 602}
-_SOURCE_COLUMN, _TAPS, _AMPLITUDE = 32, 3, 0.6
+_SOURCE_COLUMN = 32
+_TAPS = 3
+_AMPLITUDE = 0.6
 _SNRS_DB = [0, 5, 10, 15, 20, 25, 30]
 _TRAINING = recipe("training", "training", taps=_TAPS)
 
@@ -43,7 +45,8 @@ class Unscaled(Precoding):
 
 def _against_equation_13(outcome: Outcome, window: int) -> tuple[float, float]:
     assert outcome.channels is not None
-    estimated, true = outcome.channels[0][::window, 0], outcome.channels[1][0, 0]
+    estimated = outcome.channels[0][::window, 0]
+    true = outcome.channels[1][0, 0]
     measured = squared(estimated / true[_SOURCE_COLUMN].conj() - true).sum(axis=1).mean() / energy(true)
     kurtosis = np.mean(squared(points_of(ALPHABETS["64qam"])) ** 2)
     others = 1 - abs(true[_SOURCE_COLUMN]) ** 2 / energy(true)
@@ -51,7 +54,8 @@ def _against_equation_13(outcome: Outcome, window: int) -> tuple[float, float]:
 
 
 def floor(lab: Lab, findings: Findings) -> None:
-    windows, results = [50, 100, 200, 300], []
+    windows = [50, 100, 200, 300]
+    results = []
     for window in windows:
         estimator = recipe(
             "raw", Unscaled, taps=_TAPS, window=window, forgetting=0, reference="source", decision_steps=0
@@ -96,7 +100,8 @@ def slow_channel(lab: Lab, findings: Findings) -> None:
 
 def fast_channel(lab: Lab, findings: Findings) -> None:
     setting: dict[str, Any] = {"channel": _channel(1.5e-4), "draws": 50, "snr_db": _SNRS_DB}
-    short, at_20_db = _precoding("J=60", window=60, forgetting=0.1), _SNRS_DB.index(20)
+    short = _precoding("J=60", window=60, forgetting=0.1)
+    at_20_db = _SNRS_DB.index(20)
     before, after = (lab.sweep(waveform, [short], **setting) for waveform in (_PRECODED, _PILOT_AFTER))
     trained = lab.sweep(_TRAINED, [_TRAINING], **setting)
     for title, name, figure in (("Fig. 3", "NMSE", Sweep.nmse), ("Fig. 4", "BER", Sweep.ber)):

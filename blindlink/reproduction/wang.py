@@ -95,7 +95,8 @@ def against_subspace(lab: Lab, findings: Findings) -> None:
 
 
 def against_finite_alphabet(lab: Lab, findings: Findings) -> None:
-    curves, leads_db = [], {}
+    curves = []
+    leads_db = {}
     for constellation, window, carriers in (("bpsk", 1, 4), ("qpsk", 1, 6), ("16qam", 100, 6)):
         search = {"taps": 2, "start": "mmd", "search_carriers": carriers, "iterations": 4, "decision_steps": 0}
         rival = recipe(

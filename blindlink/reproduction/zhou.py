@@ -71,7 +71,8 @@ def short_channel(lab: Lab, findings: Findings) -> None:
 
 
 def one_symbol(lab: Lab, findings: Findings) -> None:
-    waveform, worst = {**_CASE_1, "training_symbols": 0, "burst_symbols": 8}, []
+    waveform = {**_CASE_1, "training_symbols": 0, "burst_symbols": 8}
+    worst = []
     single = _blind("one", "mmd", 2, window=1, update_symbols=1, search_carriers=6)
     null_on_a_carrier = {"taps": [{"gains": [[1, 0]]}, {"delay_samples": 1, "gains": [[0, -1]]}]}
     for channel, draws in ((_TWO_RAYS, 100), (null_on_a_carrier, 10)):
@@ -89,7 +90,8 @@ def hiperlan2(lab: Lab, findings: Findings) -> None:
     paper = {"weigh_training": False, "decision_steps": 0, "iterations": 1}
     recipes = [recipe("PD", "finite-alphabet", window=50, update_symbols=25, **paper), recipe("training", "training")]
     walking = {"profile": "hiperlan2-b", "doppler_hz": 26}  # 1.5 m/s at 5.2 GHz
-    curves, ends = [], {}
+    curves = []
+    ends = {}
     for constellation in ("qpsk", "64qam"):
         sweep = lab.sweep(
             {"name": "hiperlan2", "constellation": constellation}, recipes, walking, draws=200, ebn0_db=[10]
@@ -99,7 +101,8 @@ def hiperlan2(lab: Lab, findings: Findings) -> None:
             curves.append(Curve(f"{label}, {constellation}", np.arange(len(trace)), trace))
             ends[label, constellation] = in_db(trace[75:100].mean()), in_db(trace[-25:].mean())
     findings.panels.append(Panel("Fig. 9a: channel B, 1.5 m/s, Eb/N0 10 dB", "Symbol", "NLSCE", curves))
-    tracked, trained = ends["PD", "qpsk"], ends["training", "qpsk"]
+    tracked = ends["PD", "qpsk"]
+    trained = ends["training", "qpsk"]
     findings.claim(
         "tracks",
         "In HIPERLAN/2 B, PD tracks while training drifts (here: training worsens by 3 dB, and PD ends 10 dB better)",

@@ -35,7 +35,8 @@ def as_row(point: Point) -> dict[str, Any]:
 
 
 def as_csv(points: Sequence[Point]) -> bytes:
-    rows, text = [as_row(point) for point in points], io.StringIO()
+    rows = [as_row(point) for point in points]
+    text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]))
     writer.writeheader()
     for row in rows:  # a spreadsheet would take such a name for a formula

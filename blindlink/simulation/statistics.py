@@ -25,7 +25,9 @@ def resamples(count: int) -> Array:
 
 def ratio(numerators: Sequence[float], denominators: Sequence[float]) -> Interval | None:
     """Return the ratio of the sums, or None if there is nothing to divide by."""
-    above, below, picks = np.array(numerators, float), np.array(denominators, float), resamples(len(numerators))
+    above = np.array(numerators, float)
+    below = np.array(denominators, float)
+    picks = resamples(len(numerators))
     if not below.sum():
         return None
     low, high = np.percentile(above[picks].sum(axis=1) / np.maximum(below[picks].sum(axis=1), 1e-300), [2.5, 97.5])

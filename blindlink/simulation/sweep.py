@@ -23,7 +23,8 @@ _MAX_POINTS = 200
 _MAX_DRAW_SAMPLES = 2**27
 _FIRST_DRAWS = 16
 _MIN_DRAWS_WITH_ERRORS = 8
-_DRAW_SAMPLES, _DRAW_SYMBOLS = 80_000, 64
+_DRAW_SAMPLES = 80_000
+_DRAW_SYMBOLS = 64
 
 Axis = float | Iterable[float] | None
 
@@ -77,10 +78,8 @@ def simulate(
     `seed`, and not on `workers` or `scheduler`. `sync` is blind by default where the channel has offsets.
     """
     chosen = Waveform.parse(waveform)
-    form, recipes = (
-        burst_format(chosen),
-        labelled([resolve(each, chosen) for each in estimators] or [resolve(None, chosen)]),
-    )
+    form = burst_format(chosen)
+    recipes = labelled([resolve(each, chosen) for each in estimators] or [resolve(None, chosen)])
     settings = ChannelSettings.parse(channel or {})
     if "antennas" not in settings.model_fields_set:
         settings = settings.replace(antennas=max(recipe.kind.min_antennas for recipe in recipes))
@@ -166,9 +165,12 @@ def _is_enough(draws: Draws, min_errors: int) -> bool:
 
 
 def summarise(name: str, trial: Trial, draws: Draws, min_errors: int) -> Point:
-    outcomes, form, snr_db = [draw[name] for draw in draws], burst_format(trial.waveform), trial.channel.snr_db
+    outcomes = [draw[name] for draw in draws]
+    form = burst_format(trial.waveform)
+    snr_db = trial.channel.snr_db
     tallies = [outcome.tally for outcome in outcomes]
-    energies, packets = [tally.channel_energy for tally in tallies], trial.bursts * form.packets_per_burst
+    energies = [tally.channel_energy for tally in tallies]
+    packets = trial.bursts * form.packets_per_burst
     duration_s = trial.bursts * form.sample_count / trial.waveform.sample_rate_hz
     useful_bits = 8 * form.payload_bytes / form.packets_per_burst
     lock_symbols = statistics.median(outcome.lock_symbols for outcome in outcomes)

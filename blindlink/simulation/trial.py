@@ -72,30 +72,34 @@ class Outcome:
 
 def play(trial: Trial, seed: int) -> dict[str, Outcome]:
     """The seed chooses the payload, the fading and the noise. Waveforms of one sample rate meet the same fading."""
-    form, settings = burst_format(trial.waveform), trial.channel.model_copy(update={"seed": seed})
-    transmitter, channel = (
-        Transmitter(trial.waveform, RandomPayload(seed)),
-        Channel(settings, form.waveform.sample_rate_hz),
-    )
+    form = burst_format(trial.waveform)
+    settings = trial.channel.model_copy(update={"seed": seed})
+    transmitter = Transmitter(trial.waveform, RandomPayload(seed))
+    channel = Channel(settings, form.waveform.sample_rate_hz)
     scorer = Scorer(
         Receiver(
             trial.waveform, trial.recipes[0], antennas=settings.antennas, shadows=trial.recipes[1:], sync=trial.sync
         )
     )
     tally_from = (trial.warmup_bursts - 0.5) * form.sample_count
-    outcomes, traces = defaultdict[str, Outcome](Outcome), defaultdict[str, list[tuple[Array, ...]]](list)
+    outcomes = defaultdict[str, Outcome](Outcome)
+    traces = defaultdict[str, list[tuple[Array, ...]]](list)
 
     def record(scores: list[Score]) -> None:
         for score in scores:
-            outcome, trace = outcomes[score.estimator], _trace(score, form, trial.keep_channels)
+            outcome = outcomes[score.estimator]
+            trace = _trace(score, form, trial.keep_channels)
             traces[score.estimator] += [trace] if trace else []
             if score.first_sample >= tally_from:
                 outcome.tally += score.tally
             elif trace:
                 outcome.warmup_symbols += len(trace[0])
 
-    total, step, period = trial.warmup_bursts + trial.bursts, form.bursts_per_frame, trial.waveform.symbol_samples
-    late_samples, silent = seed % form.sample_count * trial.late_start, trial.silent_symbols
+    total = trial.warmup_bursts + trial.bursts
+    step = form.bursts_per_frame
+    period = trial.waveform.symbol_samples
+    late_samples = seed % form.sample_count * trial.late_start
+    silent = trial.silent_symbols
     for first in range(0, total, step):
         sent = transmitter.transmit(min(step, total - first))
         if silent:
@@ -109,7 +113,8 @@ def play(trial: Trial, seed: int) -> dict[str, Outcome]:
     record(scorer.flush())
     for name, pieces in traces.items():
         if pieces:
-            outcome, joined = outcomes[name], [np.concatenate(column) for column in zip(*pieces, strict=True)]
+            outcome = outcomes[name]
+            joined = [np.concatenate(column) for column in zip(*pieces, strict=True)]
             outcome.errors, outcome.aligned_errors, outcome.energies, outcome.symbols = joined[:4]
             outcome.late_symbols = late_samples / period
             outcome.channels = (joined[4], joined[5]) if trial.keep_channels else None

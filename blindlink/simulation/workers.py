@@ -25,7 +25,8 @@ class Workers:
         self, trials: Sequence[Trial], draws: range, seed: int, on_draws: Callable[[int], None] = lambda _: None
     ) -> list[Draws]:
         """Play the same draws of each trial. `on_draws` hears how many have just finished."""
-        seeds, results = [draw_seed(seed, draw) for draw in draws], list[Draws]()
+        seeds = [draw_seed(seed, draw) for draw in draws]
+        results = list[Draws]()
         size = min(max(len(trials) * len(seeds) // _TASKS_A_CALL, 1), len(seeds))
         batches = [seeds[start : start + size] for start in range(0, len(seeds), size)]
         tasks = [(trial, batch) for trial in trials for batch in batches]

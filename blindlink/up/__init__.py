@@ -24,7 +24,9 @@ def _free_addresses(count: int) -> list[str]:
 
 def _arguments(config: Config, port: int, url: str, state_file: str) -> dict[str, list[str]]:
     """Endpoints that the configuration leaves open get free ports, so that two links can run side by side."""
-    receiver, emulator, transmitter = config.receiver, config.emulator, config.transmitter
+    receiver = config.receiver
+    emulator = config.emulator
+    transmitter = config.transmitter
     arguments = {
         "transmitter": ["--control-url", url],
         "emulator": ["--control-url", url],

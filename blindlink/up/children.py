@@ -17,7 +17,9 @@ class Child:
     """It has a session of its own, so Ctrl-C reaches `up` alone, and it exits when the pipe from `up` closes."""
 
     def __init__(self, name: str, arguments: Sequence[str], log: Callable[[str], None]) -> None:
-        self._name, self._log, self._back_off = name, log, BackOff()
+        self._name = name
+        self._log = log
+        self._back_off = BackOff()
         self._command = [sys.executable, "-P", "-m", "blindlink", name, *arguments, "--exit-with-parent"]
         self._restart_s: float | None = None
         self._start()

@@ -15,7 +15,9 @@ from rich.text import Text
 from ofdm_link.processes.service import TOKEN_VARIABLE, access_token
 
 _MAX_ROWS = 20
-_REFRESH_S, _PLAIN_REFRESH_S, _START_POLL_S = 0.5, 5.0, 0.1
+_REFRESH_S = 0.5
+_PLAIN_REFRESH_S = 5.0
+_START_POLL_S = 0.1
 _PATIENCE_S = 4.0
 
 
@@ -50,8 +52,10 @@ class Display:
 
     def __init__(self, url: str) -> None:
         self.has_been_ready = False
-        self._url, self._client = url, httpx.Client(base_url=url, timeout=1.0, trust_env=False)
-        self._console, self._errors = Console(highlight=False, markup=False), Console(stderr=True)
+        self._url = url
+        self._client = httpx.Client(base_url=url, timeout=1.0, trust_env=False)
+        self._console = Console(highlight=False, markup=False)
+        self._errors = Console(stderr=True)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._show, daemon=True)
 

@@ -52,7 +52,8 @@ def graph(title: str, expressions: dict[str, str], unit: str, width: int = 8, he
 
 
 def panels() -> list[stat.Panel | timeseries.Panel]:
-    ber, nmse_db = f"{rate('bit_errors_total')} / {rate('bit_decisions_total')}", f"10 * log10({gauge('nmse_ratio')})"
+    ber = f"{rate('bit_errors_total')} / {rate('bit_decisions_total')}"
+    nmse_db = f"10 * log10({gauge('nmse_ratio')})"
     goodput = f"8 * {rate('payload_bytes_total')}"
     words = {
         "0": models.ValueMappingResult(text="No lock", color="red"),

@@ -51,7 +51,8 @@ class MessageReader:
     """Takes the items out of successive messages, and names any mismatch with the sender's settings."""
 
     def __init__(self, port: Port, item_bytes: int) -> None:
-        self._port, self._item_bytes = port, item_bytes
+        self._port = port
+        self._item_bytes = item_bytes
         self._next_item: int | None = None
         self._last_count = 0
         self._item_size_is_confirmed = False
@@ -74,7 +75,8 @@ class MessageReader:
             if self._port.socket == "push" or skipped < 0 or own_bytes in (1, 2, 4):
                 raise InputError(self._wrong_size(f"the sender's items have {own_bytes:g} bytes"))
         self._item_size_is_confirmed = self._next_item is not None
-        self._next_item, self._last_count = first_item + count, count
+        self._next_item = first_item + count
+        self._last_count = count
         return message[start:], bool(skipped)
 
     def _wrong_size(self, evidence: str) -> str:
@@ -83,13 +85,15 @@ class MessageReader:
 
 def receive_items(port: Port, item_bytes: int, stop: threading.Event) -> Iterator[bytes | None]:
     """Yield each message's items; empty bytes when none came for a moment; and None where the sender dropped some."""
-    reader, heard_s = MessageReader(port, item_bytes), None
+    reader = MessageReader(port, item_bytes)
+    heard_s = None
     with zmq.Context() as context, port.open(context, (zmq.PULL, zmq.SUB)) as socket:
         if port.socket == "pub":
             socket.subscribe(port.key)
         while not stop.is_set():
             if parts := sockets.receive(socket):
-                (items, after_a_drop), heard_s = reader.read(bytes(parts[-1])), time.monotonic()
+                items, after_a_drop = reader.read(bytes(parts[-1]))
+                heard_s = time.monotonic()
                 yield from [None, items] if after_a_drop else [items]
             elif port.idle_s and heard_s and time.monotonic() - heard_s > port.idle_s:
                 return

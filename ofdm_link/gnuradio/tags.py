@@ -5,9 +5,15 @@ import struct
 from ofdm_phy.models import InputError
 
 _HEADER = struct.Struct("<HBQQ")
-_MAGIC, _VERSION = 0x5FF0, 1
+_MAGIC = 0x5FF0
+_VERSION = 1
 _FIXED_BYTES = {0x00: 0, 0x01: 0, 0x03: 4, 0x04: 8, 0x05: 16, 0x06: 0, 0x0B: 8, 0x0D: 8}
-_SYMBOL, _PAIR, _VECTOR, _DICT, _UNIFORM, _TUPLE = 0x02, 0x07, 0x08, 0x09, 0x0A, 0x0C
+_SYMBOL = 0x02
+_PAIR = 0x07
+_VECTOR = 0x08
+_DICT = 0x09
+_UNIFORM = 0x0A
+_TUPLE = 0x0C
 _UNIFORM_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 _MAX_OBJECTS = 2**16
 
@@ -23,7 +29,8 @@ def empty_header(first_item: int) -> bytes:
 def skip_header(message: bytes | memoryview) -> tuple[int, int]:
     """Return the index of the first item, and where the items start."""
     _, _, first_item, tag_count = _HEADER.unpack_from(message)
-    position, budget = _HEADER.size, _MAX_OBJECTS
+    position = _HEADER.size
+    budget = _MAX_OBJECTS
     try:
         for _ in range(tag_count):
             position, pending = position + 8, 3  # its index; then key, value and source
@@ -41,7 +48,8 @@ def skip_header(message: bytes | memoryview) -> tuple[int, int]:
 
 def _skip_object(message: bytes | memoryview, position: int) -> tuple[int, int]:
     """Pass over the head of one serialised PMT. Return the new position, and how many objects it contains."""
-    kind, position = message[position], position + 1
+    kind = message[position]
+    position = position + 1
     if kind in _FIXED_BYTES:
         return position + _FIXED_BYTES[kind], 0
     if kind == _SYMBOL:

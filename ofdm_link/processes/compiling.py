@@ -27,7 +27,8 @@ def compile_kernels(max_helpers: int = _MAX_HELPERS) -> None:
     missing = [kernel for kernel in KERNELS.values() if not kernel.is_cached]
     modules = dict.fromkeys(kernel.function.__module__ for kernel in missing)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    command, environment = [sys.executable, "-P", "-m", __name__, *modules], {"PYTHONPATH": os.pathsep.join(sys.path)}
+    command = [sys.executable, "-P", "-m", __name__, *modules]
+    environment = {"PYTHONPATH": os.pathsep.join(sys.path)}
     with contextlib.ExitStack() as stack:
         helpers = [
             subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, env=os.environ | environment)

@@ -4,7 +4,9 @@ import contextlib
 import ctypes
 import gc
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _KEPT_BYTES = -1, -3, 8 * 2**20
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_KEPT_BYTES = 8 * 2**20
 
 
 def finish_starting() -> None:

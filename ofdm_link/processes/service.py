@@ -8,7 +8,9 @@ import time
 
 TOKEN_VARIABLE = "BLINDLINK_TOKEN"
 _LOG_INTERVAL_S = 10.0
-_FIRST_DELAY_S, _MAX_DELAY_S, _HEALTHY_S = 0.1, 10.0, 10.0
+_FIRST_DELAY_S = 0.1
+_MAX_DELAY_S = 10.0
+_HEALTHY_S = 10.0
 
 
 def access_token() -> str | None:

@@ -30,7 +30,8 @@ def _map(path: Path) -> Any:
 
 def open_npy(path: Path) -> Recording:
     columns = _map(path)
-    (count, width), is_complex = columns.shape, columns.dtype.kind == "c"
+    count, width = columns.shape
+    is_complex = columns.dtype.kind == "c"
     if not is_complex and width != 2:
         raise InputError(f"{path}: the samples are real; blindlink needs complex numbers, or two columns of I and Q")
 

@@ -25,7 +25,8 @@ def open_recording(path: Path, raw_format: str | None = None) -> Recording:
             return sigmf_files.open_archive(archive)
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: not a plain file")
-    head, name = read_head(path, _HEAD_BYTES), path.name.lower()
+    head = read_head(path, _HEAD_BYTES)
+    name = path.name.lower()
     if not head:
         raise InputError(f"{path}: the file is empty")
     if name.endswith(sigmf_files.ARCHIVES):

@@ -20,7 +20,8 @@ class Recorder:
 
     def write(self, frame: Frame) -> None:
         if (shape := (frame.epoch, frame.waveform, len(frame.samples))) != self._shape:
-            self._data_path, self._shape = self._begin(frame), shape
+            self._data_path = self._begin(frame)
+            self._shape = shape
         size = self._data_path.stat().st_size
         try:
             with self._data_path.open("ab") as file:

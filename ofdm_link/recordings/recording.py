@@ -43,7 +43,10 @@ class Recording:
 
     def blocks(self) -> Iterator[Complex2]:
         """Yield [antenna, sample]. NaN becomes silence, and an extreme level is brought near 1 by a power of two."""
-        gain, spoiled, total, has_quadrature = None, 0, 0, False
+        gain = None
+        spoiled = 0
+        total = 0
+        has_quadrature = False
         for components in self.read_components():
             total += len(components)
             if not len(components):

@@ -16,7 +16,8 @@ from ofdm_link.recordings.recording import Recording
 from ofdm_link.text import decode_text, read_head
 from ofdm_phy.models import InputError
 
-META, DATA = ".sigmf-meta", ".sigmf-data"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _MAX_META_BYTES = 64 * 2**20
 _DAMAGE = (

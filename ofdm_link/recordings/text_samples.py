@@ -24,14 +24,16 @@ _NAMES = ({"i", "re", "real", "inphase", "in-phase"}, {"q", "im", "imag", "imagi
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
     """Yield numbered lines without comments. A very long line comes in pieces, cut between values."""
     with path.open(encoding=encoding_of(read_head(path, 4)), errors="replace") as file:
-        number, rest = 1, ""
+        number = 1
+        rest = ""
         while piece := rest + file.readline(_PIECE_CHARACTERS):
             cut = len(piece) - 1
             if len(piece) - len(rest) == _PIECE_CHARACTERS and not piece.endswith("\n"):
                 cut = piece.rfind(";") if ";" in piece else max(map(piece.rfind, ", \t"))
                 if cut < 0:
                     raise InputError(f"{path}: line {number} is not text with numbers; for raw samples, give --format")
-            line, rest = piece[: cut + 1], piece[cut + 1 :]
+            line = piece[: cut + 1]
+            rest = piece[cut + 1 :]
             yield number, re.split("[#%]", line, maxsplit=1)[0]
             number += line.endswith("\n")
 
@@ -66,14 +68,16 @@ def _named_columns(title: list[str], width: int) -> list[int] | None:
 
 def _values(path: Path) -> Iterator[float]:
     """Yield I, Q, I, Q and so on."""
-    rows, title = _rows(path), list[str]()
+    rows = _rows(path)
+    title = list[str]()
     for first in itertools.islice(rows, _MAX_TITLE_LINES):
         if _numbers(first[1]) is not None and any(re.search(r"\d|(?i:nan)", field) for field in first[1]):
             break
         title = first[1]
     else:
         raise InputError(f"{path}: no row of numbers found; for raw samples, give --format")
-    width, is_complex = len(first[1]), any(field[-1] in "ij" for field in first[1])
+    width = len(first[1])
+    is_complex = any(field[-1] in "ij" for field in first[1])
     columns = _named_columns(title, width)
     if not (columns or is_complex) and width % 2 and 1 < width < 64:
         raise InputError(f"{path}: {width} columns; head two of them I and Q")

@@ -9,7 +9,9 @@ from ofdm_link.recordings.binary import binary_recording
 from ofdm_link.recordings.recording import Recording
 from ofdm_phy.models import InputError
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
 _COMPONENTS = {
     (_PCM, 8): "u1",
     (_PCM, 16): "<i2",
@@ -27,7 +29,9 @@ def is_wav(head: bytes) -> bool:
 
 
 def open_wav(path: Path) -> Recording:
-    file_bytes, layout, long_size = path.stat().st_size, b"", 0
+    file_bytes = path.stat().st_size
+    layout = b""
+    long_size = 0
     with path.open("rb") as file:
         if not is_wav(file.read(12)):
             raise InputError(f"{path}: not a WAV file; if it holds raw samples, give --format")
@@ -59,7 +63,8 @@ def open_wav(path: Path) -> Recording:
 
 def wav_header(component_bytes: int, is_float: bool, antennas: int, sample_rate_hz: float, data_bytes: int) -> bytes:
     """Beyond 4 GiB the sizes are marked unknown, and readers take the rest of the file."""
-    frame_bytes, rate = 2 * antennas * component_bytes, min(round(sample_rate_hz), _UNKNOWN_SIZE)
+    frame_bytes = 2 * antennas * component_bytes
+    rate = min(round(sample_rate_hz), _UNKNOWN_SIZE)
     byte_rate = min(rate * frame_bytes, _UNKNOWN_SIZE)
     layout = (_FLOAT if is_float else _PCM, 2 * antennas, rate, byte_rate, frame_bytes, 8 * component_bytes)
     sizes = [min(size, _UNKNOWN_SIZE) for size in (data_bytes + 36, data_bytes)]

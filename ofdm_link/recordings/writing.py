@@ -92,7 +92,8 @@ def _write_samples(file: IO[bytes], blocks: Iterable[Complex2], component: np.dt
             spool.write(values.tobytes())
         spool.seek(0)
         half_range = 2.0 ** (8 * component.itemsize - 1)
-        scale, centre = _FULL_SCALE * half_range / (peak or 1), (half_range - 0.5) * (component.kind == "u")
+        scale = _FULL_SCALE * half_range / (peak or 1)
+        centre = (half_range - 0.5) * (component.kind == "u")
         return sum(
             file.write(np.rint(np.frombuffer(raw, np.float32) * np.float64(scale) + centre).astype(component).tobytes())
             for raw in iter(lambda: spool.read(_COPY_BYTES), b"")

@@ -78,7 +78,9 @@ class StreamSettings(Settings):
         return self
 
     def most_bursts_in_a_frame(self) -> int:
-        rate_hz, channel, form = self.waveform.sample_rate_hz, self.channel, burst_format(self.waveform)
+        rate_hz = self.waveform.sample_rate_hz
+        channel = self.channel
+        form = burst_format(self.waveform)
         gains_per_sample = (len(channel.paths(rate_hz)) or RAYS) / knot_spacing_samples(channel.doppler_hz / rate_hz)
         burst_bytes = 8 * form.sample_count * channel.antennas * (1 + self.truth * gains_per_sample)
         return int((MAX_FRAME_BYTES - _FRAME_RESERVE_BYTES) / burst_bytes)

@@ -26,7 +26,8 @@ class Receivers:
     """The plans of one or more receivers, kept current by a thread each. While a receiver is away its plan stands."""
 
     def __init__(self, control_urls: Sequence[str]) -> None:
-        headers, self._log = authorisation_headers(), ThrottledLog()
+        headers = authorisation_headers()
+        self._log = ThrottledLog()
         self._clients = [
             httpx.Client(base_url=url, headers=headers, timeout=_TIMEOUT, trust_env=False) for url in control_urls
         ]
@@ -56,24 +57,28 @@ class Receivers:
         return Plan.parse(reply.json()) if reply.content else None
 
     def _follow(self, index: int) -> None:
-        heard_s, revision = time.monotonic(), ""
+        heard_s = time.monotonic()
+        revision = ""
         while True:
             try:
                 plan = self._fetch(index, revision, _WAIT_S)
             except (httpx.HTTPError, ValueError) as error:
                 if isinstance(error, httpx.HTTPStatusError) or time.monotonic() - heard_s > _PATIENCE_S:
                     self._log.warn(str(index), f"no plan from the receiver at {self._clients[index].base_url}: {error}")
-                self.is_present[index], revision = False, ""
+                self.is_present[index] = False
+                revision = ""
                 time.sleep(_RETRY_S)
                 continue
             heard_s = time.monotonic()
             if plan:
-                self.is_present[index], revision = True, plan.revision
+                self.is_present[index] = True
+                revision = plan.revision
                 self._adopt(index, plan)
 
     def _adopt(self, index: int, plan: Plan) -> None:
         with self._lock:
-            self._plans[index], streams = plan, dict[str, Placed]()
+            self._plans[index] = plan
+            streams = dict[str, Placed]()
             for receiver, each in enumerate(self._plans):
                 for settings in each.streams if each else ():
                     if streams.setdefault(settings.id, Placed(settings, receiver)).receiver != receiver:

@@ -17,8 +17,10 @@ _UNANSWERED_MS = 5000  # for the handshake, which keepalive does not cover
 
 class Sender:
     def __init__(self, context: zmq.Context[sockets.Socket], endpoint: str) -> None:
-        self._socket, self._endpoint = sockets.open_socket(context, zmq.PUSH, endpoint), endpoint
-        self._peer_was_lost, self._closed = threading.Event(), threading.Event()
+        self._socket = sockets.open_socket(context, zmq.PUSH, endpoint)
+        self._endpoint = endpoint
+        self._peer_was_lost = threading.Event()
+        self._closed = threading.Event()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
 

@@ -55,12 +55,16 @@ def open_socket(
     # Twice the limit, so that a frame just over it arrives and is counted. ZeroMQ drops a sender of more.
     socket.maxmsgsize = 2 * MAX_FRAME_BYTES
     # Notice a peer whose host or network is gone. For a connection with data in flight, see `sender`.
-    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 2, 1, 3
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 2
+    socket.tcp_keepalive_intvl = 1
+    socket.tcp_keepalive_cnt = 3
     role, _, address = endpoint.partition(":")
     socket.ipv6 = "[" in address
     if encrypt and address.startswith("tcp://") and (secret := os.environ.get(SECRET_VARIABLE)):
         public, private = _curve_keys(secret)
-        socket.curve_publickey, socket.curve_secretkey = public, private
+        socket.curve_publickey = public
+        socket.curve_secretkey = private
         if role == "bind":
             socket.curve_server = True
         else:

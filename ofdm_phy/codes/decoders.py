@@ -19,8 +19,10 @@ _MEAN_SOFT_LEVEL = 64
 _FIRST_LOOK_STEPS = 64
 # What each output of the rate-1/2 code is multiplied by. The products add up to the syndrome, and to the message.
 _CHECK_AND_INVERSE = np.array([[RATE_HALF[1], 0o24], [RATE_HALF[0], 0o174]], np.uint8)
-_viterbi_half, _viterbi_third = viterbi_pass(RATE_HALF), viterbi_pass(RATE_THIRD)
-_map_half, _map_third = map_pass(RATE_HALF), map_pass(RATE_THIRD)
+_viterbi_half = viterbi_pass(RATE_HALF)
+_viterbi_third = viterbi_pass(RATE_THIRD)
+_map_half = map_pass(RATE_HALF)
+_map_third = map_pass(RATE_THIRD)
 
 
 @inlined
@@ -41,7 +43,8 @@ def viterbi(costs: Short2) -> Bits:
         _viterbi_third(costs, choices)
     # Tracing back is one long chain of dependent steps, so four run side by side. All but the last have to guess their
     # first state, and are mended from where the next one ends, for the few steps until the two paths merge.
-    states, quarter = np.empty(len(choices), np.uint8), len(choices) // (4 * PHASES) * PHASES
+    states = np.empty(len(choices), np.uint8)
+    quarter = len(choices) // (4 * PHASES) * PHASES
     first = second = third = fourth = np.uint64(0)
     for step in range(len(choices) - 1, 4 * quarter - 1, -1):
         fourth = _trace(states, choices, step, step % PHASES, fourth)
@@ -67,7 +70,8 @@ def viterbi(costs: Short2) -> Bits:
 @kernel()
 def max_log_map(costs: Short2) -> Short2:
     """Return [step, label]: the cost of the cheapest path through that label, less a constant for each step."""
-    forward, posterior = np.empty((len(costs), 64), np.int16), np.empty(costs.shape, np.int16)
+    forward = np.empty((len(costs), 64), np.int16)
+    posterior = np.empty(costs.shape, np.int16)
     if costs.shape[1] == 4:
         _map_half(costs, forward, posterior)
     else:
@@ -83,7 +87,8 @@ def _without_errors(ratios: Float1, places: Place1, steps: int) -> Bits:
         first[step], second[step] = ratios[places[2 * step]] > 0, ratios[places[2 * step + 1]] > 0
     checked = steps + TAIL_BITS * (2 * steps == len(places))
     sums = flat(encode(first, _CHECK_AND_INVERSE[0], checked))
-    others, failed = flat(encode(second, _CHECK_AND_INVERSE[1], checked)), np.uint8(0)
+    others = flat(encode(second, _CHECK_AND_INVERSE[1], checked))
+    failed = np.uint8(0)
     for n in range(len(sums)):
         sums[n] ^= others[n]
     for n in range(checked):
@@ -103,11 +108,13 @@ def decode_soft_bits(ratios: Float1, places: Place1, sent_bits: int) -> Bits:
             break
     else:
         return bits[:-TAIL_BITS]
-    total, limit = np.float32(0), np.float32(MAX_COST // 2)
+    total = np.float32(0)
+    limit = np.float32(MAX_COST // 2)
     for index in range(len(ratios)):
         total += abs(ratios[index])
     scale = np.float32(_MEAN_SOFT_LEVEL * sent_bits / total if total > 0 else 0)
-    levels, costs = np.empty(len(ratios), np.uint16), np.empty((len(places) // 2, 1), np.uint64)
+    levels = np.empty(len(ratios), np.uint16)
+    costs = np.empty((len(places) // 2, 1), np.uint64)
     for index in range(len(ratios)):
         levels[index] = np.int32(np.rint(clipped(ratios[index] * scale, -limit, limit)))
     for step in range(len(costs)):  # four costs in one word: the sum, the first level, the second, and zero
@@ -118,7 +125,9 @@ def decode_soft_bits(ratios: Float1, places: Place1, sent_bits: int) -> Bits:
 
 @kernel()
 def cheapest_labels(costs: Short2) -> Byte1:
-    labels, rows, count = np.empty(len(costs), np.uint8), flat(costs), costs.size // 4
+    labels = np.empty(len(costs), np.uint8)
+    rows = flat(costs)
+    count = costs.size // 4
     keys = np.empty(count, np.int32)  # the cost, with the label in the low bits
     for n in range(count):
         first, second = np.int32(8 * rows[4 * n]), np.int32(8 * rows[4 * n + 1] + 1)

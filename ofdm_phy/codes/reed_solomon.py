@@ -5,7 +5,9 @@ import numpy as np
 from ofdm_phy.arrays import Array, Byte1, Byte2
 from ofdm_phy.jit.kernels import inlined, kernel
 
-DATA_BYTES, PARITY_BYTES, WORD_BYTES = 188, 16, 204
+DATA_BYTES = 188
+PARITY_BYTES = 16
+WORD_BYTES = 204
 
 
 def _field_tables() -> tuple[Byte1, Byte2]:
@@ -37,14 +39,17 @@ _FEEDBACK = _feedback_table()
 @kernel()
 def parity(data: Byte2) -> Byte2:
     """Return [packet, 16] for [packet, 188]."""
-    result, eight, top = np.empty((len(data), PARITY_BYTES), np.uint8), np.uint64(8), np.uint64(56)
+    result = np.empty((len(data), PARITY_BYTES), np.uint8)
+    eight = np.uint64(8)
+    top = np.uint64(56)
     for packet in range(len(data)):
         high = low = np.uint64(0)
         for value in data[packet]:
             row = _FEEDBACK[(high >> top) ^ np.uint64(value)]
             high, low = (high << eight | low >> top) ^ row[0], (low << eight) ^ row[1]
         for n in range(8):
-            result[packet, n], result[packet, 8 + n] = high >> np.uint64(56 - 8 * n), low >> np.uint64(56 - 8 * n)
+            result[packet, n] = high >> np.uint64(56 - 8 * n)
+            result[packet, 8 + n] = low >> np.uint64(56 - 8 * n)
     return result
 
 
@@ -68,35 +73,46 @@ def _evaluate(rising: Byte1, x: int) -> int:
 @kernel(writes=("word",))
 def _correct(remainder: Byte1, word: Byte1) -> bool:
     """Berlekamp-Massey, Chien and Forney. A word that cannot be corrected is left as it was."""
-    syndromes, rising = np.empty(PARITY_BYTES, np.uint8), remainder[::-1].copy()
+    syndromes = np.empty(PARITY_BYTES, np.uint8)
+    rising = remainder[::-1].copy()
     for n in range(PARITY_BYTES):
         syndromes[n] = _evaluate(rising, _POWERS[n])
-    locator, earlier = np.zeros(PARITY_BYTES + 1, np.uint8), np.zeros(PARITY_BYTES + 1, np.uint8)
+    locator = np.zeros(PARITY_BYTES + 1, np.uint8)
+    earlier = np.zeros(PARITY_BYTES + 1, np.uint8)
     locator[0] = earlier[0] = 1
-    errors, gap, earlier_miss = 0, 1, 1
+    errors = 0
+    gap = 1
+    earlier_miss = 1
     for n in range(PARITY_BYTES):
         miss = 0
         for k in range(errors + 1):
             miss ^= np.int32(_TIMES[locator[k], syndromes[n - k]])  # type: ignore[assignment]
-        before, factor = locator.copy(), _TIMES[miss, _INVERSES[earlier_miss]]
+        before = locator.copy()
+        factor = _TIMES[miss, _INVERSES[earlier_miss]]
         for k in range(gap, PARITY_BYTES + 1):
             locator[k] ^= _TIMES[factor, earlier[k - gap]]
         gap += 1
         if miss and 2 * errors <= n:
-            errors, earlier, earlier_miss, gap = n + 1 - errors, before, miss, 1
+            errors = n + 1 - errors
+            earlier = before
+            earlier_miss = miss
+            gap = 1
     if errors > PARITY_BYTES // 2:
         return False
-    evaluator, slope = np.zeros(errors, np.uint8), np.zeros(errors, np.uint8)
+    evaluator = np.zeros(errors, np.uint8)
+    slope = np.zeros(errors, np.uint8)
     for n in range(errors):
         slope[n] = locator[n + 1] if n % 2 == 0 else 0
         for k in range(n + 1):
             evaluator[n] ^= _TIMES[locator[k], syndromes[n - k]]
-    fixes, found = np.zeros(WORD_BYTES, np.uint8), 0
+    fixes = np.zeros(WORD_BYTES, np.uint8)
+    found = 0
     for degree in range(WORD_BYTES):
         inverse = _INVERSES[_POWERS[degree]]
         if _evaluate(locator[: errors + 1], inverse) == 0:
             size = _TIMES[_evaluate(evaluator, inverse), _INVERSES[_evaluate(slope, inverse)]]
-            fixes[WORD_BYTES - 1 - degree], found = _TIMES[size, _POWERS[degree]], found + 1
+            fixes[WORD_BYTES - 1 - degree] = _TIMES[size, _POWERS[degree]]
+            found = found + 1
     if found == errors:
         for n in range(WORD_BYTES):
             word[n] ^= fixes[n]

@@ -38,8 +38,11 @@ class WordCode(NamedTuple):
 @kernel()
 def place_labels(outputs: Byte2, code: WordCode) -> Complex2:
     """Return a mixed word's points. A step's `outputs` are its label's bits, or just its label."""
-    cells, kinds, points = code.places, code.kinds, code.points
-    placed, labels = np.empty(code.alphabet.shape, np.complex64), np.zeros(len(cells), np.uint8)
+    cells = code.places
+    kinds = code.kinds
+    points = code.points
+    placed = np.empty(code.alphabet.shape, np.complex64)
+    labels = np.zeros(len(cells), np.uint8)
     for output in range(len(outputs)):
         for step in range(len(cells)):
             labels[step] = 2 * labels[step] + outputs[output, step]
@@ -54,16 +57,23 @@ def place_labels(outputs: Byte2, code: WordCode) -> Complex2:
 @kernel()
 def mixed_costs(equalised: Complex2, reliability: Float2, code: WordCode, signal_power: float) -> Short2:
     """Return [step, label]. Costs of one `signal_power` can be added; zero stands for the mean reliability."""
-    cells, kinds, components, labels = code.places, code.kinds, code.components, code.points.shape[1]
-    values, weights, total = flat(equalised), flat(reliability), np.float32(0)
+    cells = code.places
+    kinds = code.kinds
+    components = code.components
+    labels = code.points.shape[1]
+    values = flat(equalised)
+    weights = flat(reliability)
+    total = np.float32(0)
     for cell in range(len(weights)):
         total += weights[cell]
     scale = np.float32(-2 * _COST_PER_SIGNAL_POWER / ((signal_power or total / len(weights)) + 1e-35))
-    matched, costs = np.empty(len(values), np.complex64), np.empty((len(cells) + 1, labels), np.int16)
+    matched = np.empty(len(values), np.complex64)
+    costs = np.empty((len(cells) + 1, labels), np.int16)
     for cell in range(len(weights)):
         matched[cell] = scaled(values[cell], scale * weights[cell])
     for step in range(len(cells)):  # a vector overhangs a row of four, hence the spare row
-        value, row = matched[cells[step]], LANES * kinds[step]
+        value = matched[cells[step]]
+        row = LANES * kinds[step]
         match = splat(value.real) * load(components, row) + splat(value.imag) * load(components, row + 2 * LANES)
         store_rounded(costs, step * labels, match, MAX_COST // 2)
     return costs[:-1]

@@ -43,8 +43,12 @@ class Word(ABC):
 class UncodedWord(Word):
     def __init__(self, symbols: slice, burst_alphabet: Byte2) -> None:
         super().__init__(symbols, burst_alphabet)
-        self.info_bits, bit_map, in_order = self.cell_bits, BitMap(self.alphabet), np.arange(self.cell_bits)
-        self._kinds, self._places, self._sources = bit_map.kinds, bit_map.places(in_order), bit_map.sources(in_order)
+        self.info_bits = self.cell_bits
+        bit_map = BitMap(self.alphabet)
+        in_order = np.arange(self.cell_bits)
+        self._kinds = bit_map.kinds
+        self._places = bit_map.places(in_order)
+        self._sources = bit_map.sources(in_order)
 
     def encode(self, bits: Bits) -> Complex2:
         return map_bits(bits, self._sources, self.alphabet)
@@ -71,7 +75,8 @@ class CodedWord(TrellisWord):
         super().__init__(symbols, burst_alphabet)
         self.steps = len(positions) // 2
         self.info_bits = self.steps - TAIL_BITS
-        bit_map, outputs = BitMap(self.alphabet), np.flatnonzero(positions >= 0)
+        bit_map = BitMap(self.alphabet)
+        outputs = np.flatnonzero(positions >= 0)
         steps = self.steps + TAIL_BITS + 1  # the encoder runs on to a zero, for the cells' bits that no output fills
         sources = np.full(self.cell_bits, steps - 1)
         sources[positions[outputs]] = outputs % 2 * steps + outputs // 2
@@ -90,21 +95,31 @@ class RepeatedWord(TrellisWord):
     """Fills every symbol as `pattern` fills its one, and is quick to make. Padding follows the tail, as in 802.11a."""
 
     def __init__(self, symbols: slice, burst_alphabet: Byte2, pattern: CodedWord, info_bits: int) -> None:
-        self.symbols, self.alphabet, self.info_bits = symbols, burst_alphabet[symbols], info_bits
-        count, one = len(self.alphabet), pattern.code
-        self.steps, self.cell_bits = count * pattern.steps, count * pattern.cell_bits
+        self.symbols = symbols
+        self.alphabet = burst_alphabet[symbols]
+        self.info_bits = info_bits
+        count = len(self.alphabet)
+        one = pattern.code
+        self.steps = count * pattern.steps
+        self.cell_bits = count * pattern.cell_bits
         places, sources = _repeat_tables(one, count, self.steps)
-        places, sources = frozen(places[: 2 * (info_bits + TAIL_BITS)]), frozen(sources)
+        places = frozen(places[: 2 * (info_bits + TAIL_BITS)])
+        sources = frozen(sources)
         self.code = WordCode(self.alphabet, one.generators, self.steps, places, one.kinds, sources, self.cell_bits)
 
 
 @kernel()
 def _repeat_tables(one: WordCode, count: int, steps: int) -> tuple[Place1, Place2]:
-    width, outputs, planes = one.alphabet.size, len(one.places), len(one.sources)
-    places, sources = np.empty(count * outputs, np.uint32), np.empty((planes, count * width), np.uint32)
-    firsts, strides = np.empty(outputs, np.uint32), np.empty(outputs, np.uint32)
+    width = one.alphabet.size
+    outputs = len(one.places)
+    planes = len(one.sources)
+    places = np.empty(count * outputs, np.uint32)
+    sources = np.empty((planes, count * width), np.uint32)
+    firsts = np.empty(outputs, np.uint32)
+    strides = np.empty(outputs, np.uint32)
     for n, place in enumerate(one.places):  # after the planes comes the one zero that all unsent outputs find
-        firsts[n], strides[n] = place + place // width * width * (count - 1), width * (place < planes * width)
+        firsts[n] = place + place // width * width * (count - 1)
+        strides[n] = width * (place < planes * width)
     for symbol in range(count):
         for n in range(outputs):
             places[np.uint64(symbol * outputs + n)] = firsts[n] + strides[n] * np.uint32(symbol)

@@ -17,7 +17,9 @@ from ofdm_phy.jit.vectors import FLOATS, LANES, VECTOR, address, pick
 
 WIDTH = LANES // 2
 _LANES = np.arange(LANES)
-_REAL, _IMAG, _SWAPPED = _LANES & ~1, _LANES | 1, _LANES ^ 1
+_REAL = _LANES & ~1
+_IMAG = _LANES | 1
+_SWAPPED = _LANES ^ 1
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -25,7 +27,8 @@ def read(_: Any, array: Any, index: Any, left: Any) -> Any:
     """Return the items from `index` on, which counts through all the axes. Zeros fill up."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        source, spare = address(context, builder, array, arguments, FLOATS), cgutils.alloca_once(builder, FLOATS)
+        source = address(context, builder, array, arguments, FLOATS)
+        spare = cgutils.alloca_once(builder, FLOATS)
         before = builder.block
         with cgutils.if_unlikely(builder, builder.icmp_signed("<", arguments[2], arguments[2].type(WIDTH))):
             builder.store(FLOATS(None), spare)
@@ -45,7 +48,8 @@ def write(_: Any, array: Any, index: Any, left: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         values = pick(builder, arguments[3], _LANES[::2]) if array.dtype == types.float32 else arguments[3]
-        target, left = address(context, builder, array, arguments, values.type), arguments[2]
+        target = address(context, builder, array, arguments, values.type)
+        left = arguments[2]
         with builder.if_else(builder.icmp_signed(">=", left, left.type(WIDTH)), likely=True) as (whole, part):
             with whole:
                 builder.store(values, target, align=4)
@@ -66,7 +70,8 @@ def _product(sign: int) -> Any:
     return intrinsic(lambda _, first, second: (VECTOR(VECTOR, VECTOR), emit))
 
 
-times, times_conjugate = _product(1), _product(-1)
+times = _product(1)
+times_conjugate = _product(-1)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -34,7 +34,9 @@ def clipped(value: Any, low: Any, high: Any) -> Any:
 def turn(cycles: Any) -> Any:
     """Return exp(2j pi cycles) as complex64, by squaring the half angle."""
     x = np.float32(cycles - np.rint(cycles))
-    s, c, u = _SINE, _COSINE, x * x
+    s = _SINE
+    c = _COSINE
+    u = x * x
     sine = x * (((((s[0] * u + s[1]) * u + s[2]) * u + s[3]) * u + s[4]) * u + s[5])
     cosine = (((((c[0] * u + c[1]) * u + c[2]) * u + c[3]) * u + c[4]) * u + c[5]) * u + c[6]
     return complex(cosine * cosine - sine * sine, (sine + sine) * cosine)

@@ -59,11 +59,13 @@ class _Trellis:
     """A butterfly joins the states n and 32 + n to the even state 2 n and the odd one after it."""
 
     def __init__(self, builder: Any, generators: tuple[int, ...], costs: Any) -> None:
-        self.builder, self.pick = builder, functools.partial(pick, builder)
+        self.builder = builder
+        self.pick = functools.partial(pick, builder)
         self.labels = branch_labels(generators).reshape(2, 32, 2)[:, _HELD[:, :32]].transpose(1, 3, 0, 2)
         """[phase, odd, upper, lane]"""
         self.row_type = ir.VectorType(_SHORT, 1 << len(generators))
-        self._costs, self.steps = costs, builder.extract_value(costs.shape, 0)
+        self._costs = costs
+        self.steps = builder.extract_value(costs.shape, 0)
 
     def row_of(self, array: Any, vector_type: Any, step: Any) -> Any:
         return self.builder.gep(self.builder.bitcast(array.data, vector_type.as_pointer()), [step])
@@ -79,7 +81,8 @@ class _Trellis:
 
     def each_step(self, metrics: Any, emit: Callable[[Any, int], None], *, backwards: bool = False) -> None:
         """Loop over the steps. `emit(step, phase)` gives the body for each phase."""
-        builder, number = self.builder, self.steps.type
+        builder = self.builder
+        number = self.steps.type
         rounds = builder.udiv(builder.add(self.steps, number(PHASES - 1)), number(PHASES))
         with cgutils.for_range_slice(builder, number(0), rounds, number(_ROUNDS_BETWEEN_NORMALISING)) as (first, _):
             end = self.least(builder.add(first, number(_ROUNDS_BETWEEN_NORMALISING)), rounds)
@@ -122,7 +125,8 @@ def viterbi_pass(generators: tuple[int, ...]) -> Any:
     """Build `forward(costs, choices)`, which fills in one word of `CHOICE_BITS` for each step."""
 
     def emit(trellis: _Trellis, choices: Any) -> None:
-        builder, metrics = trellis.builder, trellis.at_state_zero()
+        builder = trellis.builder
+        metrics = trellis.at_state_zero()
 
         def choose(step: Any, phase: int) -> None:
             even, odd = trellis.advance(metrics, step, phase)
@@ -143,7 +147,9 @@ def map_pass(generators: tuple[int, ...]) -> Any:
     """
 
     def emit(trellis: _Trellis, forward: Any, posterior: Any) -> None:
-        builder, ahead, behind = trellis.builder, trellis.at_state_zero(), trellis.at_state_zero()
+        builder = trellis.builder
+        ahead = trellis.at_state_zero()
+        behind = trellis.at_state_zero()
 
         def go_forward(step: Any, phase: int) -> None:
             builder.store(builder.load(ahead), trellis.row_of(forward, _METRICS, step), align=2)
@@ -169,7 +175,8 @@ def map_pass(generators: tuple[int, ...]) -> Any:
 
 def _least_by_label(trellis: _Trellis, through: list[list[Any]], phase: int) -> Any:
     """Every generator taps both ends of the register, so a butterfly's opposite branches have the same label."""
-    count, labels = trellis.row_type.count, trellis.labels[phase, :, 0].ravel()
+    count = trellis.row_type.count
+    labels = trellis.labels[phase, :, 0].ravel()
     even, odd = (trellis.least(through[odd][0], through[1 - odd][1]) for odd in (0, 1))
     # Sorting by label is cheapest within the narrowest pieces that have every label.
     pieces = next(_LANES.reshape(-1, width) for width in (16, 32, 64) if len(set(labels[:width])) == count)

@@ -84,7 +84,9 @@ def store_rounded(_: Any, shorts: Any, index: Any, vector: Any, limit: Any) -> A
     """Store the nearest whole numbers within the limit either way, as int16. NaN becomes the limit."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        values, high, wide = arguments[2], _splat(builder, arguments[3]), ir.VectorType(ir.IntType(32), LANES)
+        values = arguments[2]
+        high = _splat(builder, arguments[3])
+        wide = ir.VectorType(ir.IntType(32), LANES)
         for comparison, bound in (("<", high), (">", builder.fneg(high))):
             values = builder.select(builder.fcmp_ordered(comparison, values, bound), values, bound)
         # Beside 1.5 x 2^23 a float has no fraction, and its low bits are the whole number.
@@ -113,7 +115,8 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any, g: Any, h: An
     """Return the sums of the lanes of eight vectors, as one."""
 
     def emit(_: Any, builder: Any, __: Any, sums: Any) -> Any:
-        neighbours, halves = np.array([0, 2, 8, 10, 4, 6, 12, 14]), np.array([0, 1, 2, 3, 8, 9, 10, 11])
+        neighbours = np.array([0, 2, 8, 10, 4, 6, 12, 14])
+        halves = np.array([0, 1, 2, 3, 8, 9, 10, 11])
         for lanes, partner in ((neighbours, 1), (neighbours, 1), (halves, 4)):
             pairs = zip(sums[::2], sums[1::2], strict=True)
             sums = [builder.fadd(pick(builder, x, lanes, y), pick(builder, x, lanes + partner, y)) for x, y in pairs]
@@ -128,9 +131,11 @@ def flat(_: Any, array: Any) -> Any:
     flat_type = array.copy(ndim=1)
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        whole, view = context.make_array(array)(context, builder, arguments[0]), context.make_array(flat_type)
+        whole = context.make_array(array)(context, builder, arguments[0])
+        view = context.make_array(flat_type)
         view = view(context, builder)
-        shape, strides = [whole.nitems], [whole.itemsize]
+        shape = [whole.nitems]
+        strides = [whole.itemsize]
         context.populate_array(
             view, data=whole.data, shape=shape, strides=strides, itemsize=whole.itemsize, meminfo=whole.meminfo
         )

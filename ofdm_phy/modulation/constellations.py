@@ -51,10 +51,15 @@ SIZES = frozen(np.array([len(points) for points in _POINTS]))
 BITS = frozen(np.log2(SIZES).astype(np.int64))
 
 _F = np.float32
-_QAM, _ODD = 1 << QAM16 | 1 << QAM64, 1 << PSK3 | 1 << PSK5
-_DIAGONAL, _STEP_16, _STEP_64 = _F(0.5**0.5), _F(2 / 10**0.5), _F(2 / 42**0.5)
+_QAM = 1 << QAM16 | 1 << QAM64
+_ODD = 1 << PSK3 | 1 << PSK5
+_DIAGONAL = _F(0.5**0.5)
+_STEP_16 = _F(2 / 10**0.5)
+_STEP_64 = _F(2 / 42**0.5)
 _EIGHTH_SLOPE = _F(math.tan(math.pi / 8))
-_THIRD, _FIFTH, _TWO_FIFTHS = POINTS[PSK3, 1], POINTS[PSK5, 1], POINTS[PSK5, 2]
+_THIRD = POINTS[PSK3, 1]
+_FIFTH = POINTS[PSK5, 1]
+_TWO_FIFTHS = POINTS[PSK5, 2]
 
 
 def points_of(alphabet: int) -> Complex1:
@@ -86,7 +91,8 @@ def _nearest_point(value: Any, alphabet: Any, present: int) -> Any:
         real, imag = _nearest_level(x, step, half_levels), _nearest_level(y, step, half_levels)
     if present & _ODD and alphabet >= PSK3:
         near, far = (_FIFTH, _TWO_FIFTHS) if present & 1 << PSK5 and alphabet == PSK5 else (_THIRD, _THIRD)
-        to_near, to_far = x * near.real + y * near.imag, x * far.real + y * far.imag
+        to_near = x * near.real + y * near.imag
+        to_far = x * far.real + y * far.imag
         real, imag = (near.real, near.imag) if to_near > x else (_F(1), _F(0))
         real, imag = (far.real, far.imag) if present & 1 << PSK5 and to_far > to_near else (real, imag)
     return complex(real, imag if value.imag > 0 else -imag)

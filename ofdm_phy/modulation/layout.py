@@ -84,11 +84,13 @@ class Layout:
 
     @functools.cached_property
     def grid(self) -> Grid:
-        alphabet, gain = _rows_of(self.alphabet, slice(None)), _rows_of(self.gain, slice(None))
+        alphabet = _rows_of(self.alphabet, slice(None))
+        gain = _rows_of(self.gain, slice(None))
         if (precoder := self.precoder) is None:
             return Grid(alphabet, gain)
         if self._whole:
-            whole, rows = self._whole[0].grid, self._whole[1]
+            whole = self._whole[0].grid
+            rows = self._whole[1]
             return Grid(alphabet, _rows_of(whole.gain, rows), _rows_of(whole.spread, rows), whole.source)
         reached = precoder.reaches(self.is_known)
         own_gain = np.where(reached, gain * np.float32(precoder.scale), gain)
@@ -111,11 +113,14 @@ def _repeated(layout: Layout, times: int) -> Layout:
 
 @kernel()
 def cells_of(points: Complex2, grid: Grid) -> Complex2:
-    cells, gain, spread = np.empty(points.shape, np.complex64), grid.gain, grid.spread
+    cells = np.empty(points.shape, np.complex64)
+    gain = grid.gain
+    spread = grid.spread
     for symbol in range(len(spread) if spread.size else 0):
         carried = repeated(points[symbol, grid.source])
         for column in range(0, points.shape[1], WIDTH):
-            at, left = symbol * points.shape[1] + column, points.shape[1] - column
+            at = symbol * points.shape[1] + column
+            left = points.shape[1] - column
             point = read(points, at, left) + times(read(spread, at, left), carried)
             write(cells, at, left, times(point, read(gain, at, left)))
     for cell in range(0, 0 if spread.size else points.size, WIDTH):
@@ -129,12 +134,14 @@ def _mix_alphabets(waveform: Waveform, alphabet: Byte2, gain: Complex2) -> None:
 
     The rotations differ from symbol to symbol, which also tells a receiver where the burst starts.
     """
-    order, rows = waveform.mixed_psk, waveform.select(Cells(symbols=waveform.mixed_symbols))[0].ravel()
+    order = waveform.mixed_psk
+    rows = waveform.select(Cells(symbols=waveform.mixed_symbols))[0].ravel()
     turns = np.packbits(shared_bits("rotations", 8 * alphabet.size)).reshape(alphabet.shape) % order
     for row in rows:
         columns = np.flatnonzero(alphabet[row] != KNOWN)
         odd = columns[1::2]
-        alphabet[row, columns], alphabet[row, odd] = ALPHABETS["qpsk"], ALPHABETS[f"{order}psk"]
+        alphabet[row, columns] = ALPHABETS["qpsk"]
+        alphabet[row, odd] = ALPHABETS[f"{order}psk"]
         gain[row, odd] *= phasor(2 * np.pi / order * turns[row, odd])
 
 
@@ -149,8 +156,10 @@ def stream_layout(waveform: Waveform) -> Layout:
         gain[cells] = np.sqrt(loading.power)
     for pilots in waveform.pilots:
         cells = waveform.select(pilots)
-        alphabet[cells], gain[cells] = KNOWN, np.sqrt(pilots.power)
-    alphabet[: waveform.training_symbols], gain[: waveform.training_symbols] = KNOWN, 1
+        alphabet[cells] = KNOWN
+        gain[cells] = np.sqrt(pilots.power)
+    alphabet[: waveform.training_symbols] = KNOWN
+    gain[: waveform.training_symbols] = 1
     gain[(alphabet == KNOWN) & (shared_bits("pilots", gain.size).reshape(shape) == 1)] *= -1
     if waveform.mixed_psk:
         _mix_alphabets(waveform, alphabet, gain)

@@ -24,7 +24,8 @@ class BitMap:
 
     def __init__(self, alphabet: Byte2) -> None:
         self.kinds = np.flatnonzero(np.bincount(alphabet.ravel(), minlength=1)[KNOWN + 1 :]).astype(np.uint8) + 1
-        counts, first_planes = BITS[alphabet.ravel()], np.zeros(len(BITS), np.int64)
+        counts = BITS[alphabet.ravel()]
+        first_planes = np.zeros(len(BITS), np.int64)
         first_planes[self.kinds] = BITS[self.kinds].cumsum() - BITS[self.kinds]
         self._ends = counts.cumsum()
         cells = np.repeat(np.arange(alphabet.size), counts)
@@ -44,7 +45,8 @@ class BitMap:
 
 @kernel()
 def map_bits(bits: Bits, sources: Place2, alphabet: Byte2) -> Complex2:
-    points, labels = np.empty(alphabet.shape, np.complex64), np.zeros(alphabet.size, np.uint8)
+    points = np.empty(alphabet.shape, np.complex64)
+    labels = np.zeros(alphabet.size, np.uint8)
     for bit in range(len(sources) % 2):
         for cell in range(len(labels)):
             labels[cell] = bits[sources[bit, cell]]
@@ -52,7 +54,8 @@ def map_bits(bits: Bits, sources: Place2, alphabet: Byte2) -> Complex2:
         high, low = sources[len(sources) % 2 + 2 * pair], sources[len(sources) % 2 + 2 * pair + 1]
         for cell in range(len(labels)):
             labels[cell] = 4 * labels[cell] + 2 * bits[high[cell]] + bits[low[cell]]
-    placed, kinds = flat(points), flat(alphabet)
+    placed = flat(points)
+    kinds = flat(alphabet)
     for cell in range(len(labels)):
         placed[cell] = _ANY_LABEL[kinds[cell], labels[cell]]
     return points
@@ -63,7 +66,8 @@ def _axis_ratio(position: Any, bit: int, bits: int) -> Any:
     """For a Gray-labelled axis with levels at the odd numbers. Each later bit is the sign of a folded axis."""
     position = _F(1 << bits - 1) - abs(position) if bit > 0 else position
     position = _F(2) - abs(position) if bit > 1 else position
-    ratio, outer = position, (1 << bits - 1 - bit) - 1
+    ratio = position
+    outer = (1 << bits - 1 - bit) - 1
     for beyond in range(1, 4):
         edge = _F(2 * beyond)
         ratio += position - clipped(position, -edge, edge) if beyond <= outer else _F(0)
@@ -88,13 +92,20 @@ def demap(equalised: Complex2, reliability: Float2, alphabet: Byte2, kinds: Byte
     planes = 0
     for kind in kinds:
         planes += BITS[kind]
-    values, weights, cells = flat(equalised), flat(reliability), flat(alphabet)
-    ratios, start = np.empty(planes * len(cells) + 1, np.float32), 0
+    values = flat(equalised)
+    weights = flat(reliability)
+    cells = flat(alphabet)
+    ratios = np.empty(planes * len(cells) + 1, np.float32)
+    start = 0
     for kind in kinds:
-        half_step, axis_bits = _HALF_STEPS[kind], 1 if kind == BPSK else BITS[kind] // 2
-        inverse, gain = _F(1) / half_step, _F(4) * half_step * half_step
+        half_step = _HALF_STEPS[kind]
+        axis_bits = 1 if kind == BPSK else BITS[kind] // 2
+        inverse = _F(1) / half_step
+        gain = _F(4) * half_step * half_step
         for bit in range(BITS[kind]):
-            plane, on_real_axis, own_bit = ratios[start:], bit < axis_bits, bit % axis_bits
+            plane = ratios[start:]
+            on_real_axis = bit < axis_bits
+            own_bit = bit % axis_bits
             start += len(cells)
             if kind == PSK8:
                 for cell in range(len(cells)):

@@ -38,7 +38,8 @@ class Turns(NamedTuple):
 class Modem:
     def __init__(self, waveform: Waveform, symbol_energy: float) -> None:
         self.carriers = waveform.active_carriers()
-        self._size, self._guard = waveform.fft_size, waveform.guard_samples
+        self._size = waveform.fft_size
+        self._guard = waveform.guard_samples
         self._padded = waveform.guard == "zeros"
         bins = self.carriers % self._size
         columns = np.flatnonzero(np.diff(bins, prepend=-2) != 1)
@@ -88,7 +89,8 @@ def _place_cells(cells: Complex2, runs: Index2, size: int, scale: float) -> Comp
     spectrum = np.zeros((len(cells), size), np.complex64)
     for symbol in range(len(cells)):
         for run in range(len(runs)):
-            column, first_bin = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+            column = np.uint64(runs[run, 0])
+            first_bin = np.uint64(runs[run, 1])
             for n in range(np.uint64(runs[run, 2])):
                 spectrum[symbol, first_bin + n] = scaled(cells[symbol, column + n], np.float32(scale))
     return spectrum
@@ -97,13 +99,15 @@ def _place_cells(cells: Complex2, runs: Index2, size: int, scale: float) -> Comp
 @kernel()
 def _cut_windows(samples: Complex2, starts: Index1, size: int, window: int, cycles_per_sample: float) -> Complex3:
     """What a window has beyond `size` is added to its start, which makes zero padding's convolution circular."""
-    bodies, turns = np.empty((len(starts), len(samples), size), np.complex64), np.empty(window, np.complex64)
+    bodies = np.empty((len(starts), len(samples), size), np.complex64)
+    turns = np.empty(window, np.complex64)
     for n in range(window):
         turns[n] = turn(cycles_per_sample * ((window - 1) / 2 - n))
     for symbol in range(len(starts)):
         if not 0 <= starts[symbol] <= samples.shape[1] - window:
             raise IndexError("an FFT window lies outside the samples")
-        start, length = np.uint64(starts[symbol]), np.uint64(size)
+        start = np.uint64(starts[symbol])
+        length = np.uint64(size)
         for antenna in range(len(samples)):
             if cycles_per_sample:
                 for n in range(length):
@@ -122,7 +126,8 @@ def _take_cells(spectra: Complex3, runs: Index2, scales: Complex1) -> Complex3:
     for symbol in range(len(cells)):
         for antenna in range(cells.shape[1]):
             for run in range(len(runs)):
-                column, first_bin = np.uint64(runs[run, 0]), np.uint64(runs[run, 1])
+                column = np.uint64(runs[run, 0])
+                first_bin = np.uint64(runs[run, 1])
                 for n in range(np.uint64(runs[run, 2])):
                     cells[symbol, antenna, column + n] = spectra[symbol, antenna, first_bin + n]
             for carrier in range(len(scales)):
@@ -134,7 +139,8 @@ def _take_cells(spectra: Complex3, runs: Index2, scales: Complex1) -> Complex3:
 def turn_cells(cells: Complex3, carriers: Float1, cycles: WideFloat1, cycles_per_carrier: WideFloat1) -> Complex3:
     turned = np.empty(cells.shape, np.complex64)
     for symbol in range(len(cells)):
-        first, step = np.float32(cycles[symbol] - np.rint(cycles[symbol])), np.float32(cycles_per_carrier[symbol])
+        first = np.float32(cycles[symbol] - np.rint(cycles[symbol]))
+        step = np.float32(cycles_per_carrier[symbol])
         for antenna in range(cells.shape[1]):
             for column in range(len(carriers)):
                 turned[symbol, antenna, column] = cells[symbol, antenna, column] * turn(first + step * carriers[column])

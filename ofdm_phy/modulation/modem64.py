@@ -32,7 +32,9 @@ class _Row:
     """Eight complex numbers, whose arithmetic emits code."""
 
     def __init__(self, builder: Any, real: Any, imag: Any) -> None:
-        self.builder, self.real, self.imag = builder, real, imag
+        self.builder = builder
+        self.real = real
+        self.imag = imag
 
     def _emit(self, instruction: str, first: Any, second: Any) -> Any:
         return getattr(self.builder, instruction)(first, second, flags=FAST_MATH)
@@ -103,10 +105,13 @@ def _transform(_: Any, samples: Any, first: Any, before: Any, after: Any, spectr
 @kernel()
 def demodulate64(samples: Complex2, body_starts: Index1, modem: Modem64, cycles_per_sample: float) -> Complex3:
     """As `Modem.demodulate`."""
-    runs, antennas, width = modem.runs, len(samples), modem.runs[-1, 0] + modem.runs[-1, 2]
+    runs = modem.runs
+    antennas = len(samples)
+    width = modem.runs[-1, 0] + modem.runs[-1, 2]
     # Cells are copied a vector at a time, which overhangs: hence the spare room.
     cells = np.empty((len(body_starts) + LANES, antennas, width), np.complex64)
-    turns, spectrum = np.empty(SIZE, np.complex64), np.zeros(SIZE + LANES, np.complex64)
+    turns = np.empty(SIZE, np.complex64)
+    spectrum = np.zeros(SIZE + LANES, np.complex64)
     for n in range(SIZE):
         turns[n] = turn(cycles_per_sample * ((SIZE - 1) / 2 - n))
     for symbol in range(len(body_starts)):
@@ -116,7 +121,8 @@ def demodulate64(samples: Complex2, body_starts: Index1, modem: Modem64, cycles_
         for antenna in range(antennas):
             _transform(samples, antenna * samples.shape[1] + start, turns, modem.bin_scale, spectrum)
             for run in range(len(runs)):
-                column, first_bin = (symbol * antennas + antenna) * width + runs[run, 0], runs[run, 1]
+                column = (symbol * antennas + antenna) * width + runs[run, 0]
+                first_bin = runs[run, 1]
                 for n in range(0, runs[run, 2], LANES // 2):
                     store(cells, column + n, load(spectrum, first_bin + n))
     return cells[: len(body_starts)]

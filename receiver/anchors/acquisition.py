@@ -22,16 +22,22 @@ from receiver.anchors.phase_walk import PHASES, phase_likelihoods, walk_along
 from receiver.detection.code_fit import HOPELESS, SURE, Decoded, against_chance, try_word
 
 _STEPS_RADIANS = (0.2, 0.07, 0.3)
-_SMOOTHED_CARRIERS, _STEADY_SYMBOLS = 1.5, 8
-_MIN_NOISE_SHARE, _MAX_ROUGHNESS = 0.03, 6
-_MANY_CARRIERS, _MAX_SPIN_RADIANS = 400, 4.0
-_MAX_ROUNDS, _PROGRESS = 16, 0.005
-_PROFILE_TAPS, _FLOOR_MARGIN = 5, 2.5
+_SMOOTHED_CARRIERS = 1.5
+_STEADY_SYMBOLS = 8
+_MIN_NOISE_SHARE = 0.03
+_MAX_ROUGHNESS = 6
+_MANY_CARRIERS = 400
+_MAX_SPIN_RADIANS = 4.0
+_MAX_ROUNDS = 16
+_PROGRESS = 0.005
+_PROFILE_TAPS = 5
+_FLOOR_MARGIN = 2.5
 
 
 def acquire(word: TrellisWord, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
     """Return the channel of an anchor word, which may turn but is otherwise steady, and the word as decoded."""
-    spin, best = _spin(received / layout.gain[:, None], layout.alphabet, waveform), None
+    spin = _spin(received / layout.gain[:, None], layout.alphabet, waveform)
+    best = None
     steady = received * spin.conj()
     for start in _follow_phase(steady, layout, waveform):
         found = _refine(word, steady, layout, start, waveform.active_carriers())
@@ -87,11 +93,13 @@ def _smoothed(channel: Complex2, carriers: Index1) -> Complex2:
 
 def _follow_phase(received: Complex3, layout: Layout, waveform: Waveform) -> Iterator[Complex2]:
     """Yield [antenna, carrier] estimates, one for each size of the walk's step."""
-    carriers, cells = waveform.active_carriers(), received / layout.gain[:, None]
+    carriers = waveform.active_carriers()
+    cells = received / layout.gain[:, None]
     scale = math.sqrt(float(squared(cells).mean(dtype=np.float64))) + 1e-30
     cells = (cells / np.float32(scale)).astype(np.complex64)
     powers = squared(cells)
-    noise_power, smoothed = _noise_power(powers), powers.mean(axis=0)
+    noise_power = _noise_power(powers)
+    smoothed = powers.mean(axis=0)
     if len(cells) < _STEADY_SYMBOLS:
         smoothed = scipy.ndimage.gaussian_filter1d(smoothed, _SMOOTHED_CARRIERS)
     magnitudes = np.sqrt(np.maximum(smoothed - noise_power, 0.1 * smoothed))
@@ -136,7 +144,8 @@ def _mean_delays(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> list[f
         step = waveform.fft_size / 32
         return list(map(float, np.arange(-waveform.advance_samples / 2, waveform.delay_span_samples + 1, step)))
     span = np.linspace(-waveform.advance_samples, waveform.delay_span_samples, 512)
-    turns, matches = -2 * np.pi / waveform.fft_size * span, np.zeros(len(span))
+    turns = -2 * np.pi / waveform.fft_size * span
+    matches = np.zeros(len(span))
     for order, by_symbol in _by_alphabet(cells, alphabet, waveform):
         powers = by_symbol.sum(axis=0)
         matches += (np.vdot(powers[:, :-2], powers[:, 2:]) * np.exp(-2j * order * turns)).real

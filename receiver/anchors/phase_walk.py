@@ -18,12 +18,14 @@ def phase_likelihoods(scaled: Complex2, alphabet: Byte2) -> Float2:
     cosines, sines = np.empty(PHASES, np.float32), np.empty(PHASES, np.float32)
     for phase in range(PHASES):
         cosines[phase], sines[phase] = math.cos(2 * math.pi * phase / PHASES), math.sin(2 * math.pi * phase / PHASES)
-    logs, folded = np.empty(PHASES, np.float32), np.empty(PHASES, np.float32)
+    logs = np.empty(PHASES, np.float32)
+    folded = np.empty(PHASES, np.float32)
     for carrier in range(scaled.shape[1]):
         logs[:] = 0
         for symbol in range(len(scaled)):
             kind = alphabet[symbol, carrier]
-            value, period = scaled[symbol, carrier] * POINTS[kind, 0].conjugate(), PHASES // SIZES[kind]
+            value = scaled[symbol, carrier] * POINTS[kind, 0].conjugate()
+            period = PHASES // SIZES[kind]
             size = abs(value)
             for phase in range(period):
                 total = np.float32(1e-30)
@@ -52,10 +54,8 @@ def _spread(belief: Float1, step_radians: float, wrapped: Float1) -> None:
             wrapped[phase] = wrapped[phase + PHASES] = wrapped[phase + 2 * PHASES] = belief[phase]
             belief[phase] = 0
         for offset in range(-reach, reach + 1):
-            weight, shifted = (
-                (edge if abs(offset) == reach else np.float32(1)) / (inner + 2 * edge),
-                wrapped[PHASES + offset :],
-            )
+            weight = (edge if abs(offset) == reach else np.float32(1)) / (inner + 2 * edge)
+            shifted = wrapped[PHASES + offset :]
             for phase in range(PHASES):
                 belief[phase] += np.float32(weight) * shifted[phase]
 
@@ -63,9 +63,12 @@ def _spread(belief: Float1, step_radians: float, wrapped: Float1) -> None:
 @kernel()
 def walk_along(likelihoods: Float2, shifts: Index1, steps_radians: Float1) -> tuple[Complex1, float]:
     """Return each carrier's posterior mean of exp(j phase), counted from its shift, and the log evidence."""
-    evidence, twice = 0.0, np.empty(2 * PHASES, np.float32)
-    forward, wrapped = np.empty(likelihoods.shape, np.float32), np.empty(3 * PHASES, np.float32)
-    belief, means = np.ones(PHASES, np.float32), np.empty(len(likelihoods), np.complex64)
+    evidence = 0.0
+    twice = np.empty(2 * PHASES, np.float32)
+    forward = np.empty(likelihoods.shape, np.float32)
+    wrapped = np.empty(3 * PHASES, np.float32)
+    belief = np.ones(PHASES, np.float32)
+    means = np.empty(len(likelihoods), np.complex64)
     circle = np.empty(PHASES, np.complex64)
     for phase in range(PHASES):
         circle[phase] = complex(math.cos(2 * math.pi * phase / PHASES), math.sin(2 * math.pi * phase / PHASES))
@@ -74,11 +77,14 @@ def walk_along(likelihoods: Float2, shifts: Index1, steps_radians: Float1) -> tu
         carrier = turn if is_forward else 2 * len(likelihoods) - 1 - turn
         if turn == len(likelihoods):
             belief[:] = 1
-        total, weight, mean = np.float32(0), np.float32(1e-35), np.complex64(0)
+        total = np.float32(0)
+        weight = np.float32(1e-35)
+        mean = np.complex64(0)
         if not is_forward:
             for phase in range(PHASES):
                 posterior = forward[carrier, phase] * belief[phase]
-                weight, mean = weight + posterior, mean + posterior * circle[phase]
+                weight = weight + posterior
+                mean = mean + posterior * circle[phase]
             means[carrier] = mean / weight
         for phase in range(PHASES):
             twice[phase] = twice[phase + PHASES] = likelihoods[carrier, phase]

@@ -30,13 +30,15 @@ def _cannot_be_rebound(host: str) -> bool:
 
 class AccessControl:
     def __init__(self, app: ASGIApp, token: str | None, allowed_hosts: Sequence[str]) -> None:
-        self._app, self._token = app, token
+        self._app = app
+        self._token = token
         self._allowed_hosts = {host.lower() for host in allowed_hosts}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        refusal, body = self._refusal(scope), bytearray()
+        refusal = self._refusal(scope)
+        body = bytearray()
         while refusal is None:
             message = await receive()
             if message["type"] != "http.request":
@@ -56,10 +58,12 @@ class AccessControl:
         return await self._app(scope, replay, send)
 
     def _refusal(self, scope: Scope) -> tuple[int, str] | None:
-        headers, changes = Headers(scope=scope), scope["method"] not in _READING_METHODS
+        headers = Headers(scope=scope)
+        changes = scope["method"] not in _READING_METHODS
         authority = headers.get("host", "").lower()
         try:
-            host, origin = urlsplit(f"//{authority}").hostname or "", urlsplit(headers.get("origin", "").lower())
+            host = urlsplit(f"//{authority}").hostname or ""
+            origin = urlsplit(headers.get("origin", "").lower())
         except ValueError:
             return 400, "the Host or Origin header is malformed"
         if not (self._token or _cannot_be_rebound(host) or host in self._allowed_hosts):

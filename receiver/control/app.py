@@ -26,11 +26,14 @@ _STATUSES: dict[type[Exception], int] = {NotFoundError: 404, ConflictError: 409}
 
 def _refuse(_: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
-        status, detail = 422, explain(error.errors())
+        status = 422
+        detail = explain(error.errors())
     elif isinstance(error, OSError):
-        status, detail = 507, f"nothing was changed, because the state file cannot be written: {error.strerror}"
+        status = 507
+        detail = f"nothing was changed, because the state file cannot be written: {error.strerror}"
     else:
-        status, detail = _STATUSES.get(type(error), 422), str(error)
+        status = _STATUSES.get(type(error), 422)
+        detail = str(error)
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, status)
 
 

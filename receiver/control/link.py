@@ -15,7 +15,8 @@ from receiver.live.pool import Pool
 
 class Link:
     def __init__(self, config: Config, pool: Pool) -> None:
-        self._pool, self._lock = pool, threading.Lock()
+        self._pool = pool
+        self._lock = threading.Lock()
         self._state_path = Path(config.receiver.state_file) if config.receiver.state_file else None
         self._from_file = {stream.id: stream for stream in config.streams}
         self._configured = tuple(stream.without_places() for stream in config.streams)
@@ -63,7 +64,8 @@ class Link:
             if stream is not self.streams.get(name):
                 self._pool.configure(ConfiguredStream.parse({**dict(self._from_file.get(name, ())), **dict(stream)}))
         removed = self.streams.keys() - streams.keys()
-        self.streams, self.plan = streams, plan
+        self.streams = streams
+        self.plan = plan
         for name in removed:
             self._pool.remove(name)
 

@@ -57,7 +57,8 @@ def _counter_values(totals: Totals) -> dict[str, int]:
 
 
 def _gauge_values(accounts: Accounts) -> Iterator[tuple[str, dict[str, float | None]]]:
-    running, recent = accounts.running, accounts.recent
+    running = accounts.running
+    recent = accounts.recent
     if running is None:
         return
     for name in (running.estimator, *running.shadows, *recent.tallies.keys() & {KNOWN_CHANNEL}):

@@ -28,7 +28,9 @@ def checked(stream: _StreamT) -> _StreamT:
 
 def with_estimator(stream: _StreamT, choice: EstimatorChoice, received: tuple[Waveform, int] | None) -> _StreamT:
     """`received` is the latest frame's waveform and antenna count: all that is known of an outside sender."""
-    recipe, waveform, antennas = resolve(choice, stream.waveform), stream.waveform, stream.channel.antennas
+    recipe = resolve(choice, stream.waveform)
+    waveform = stream.waveform
+    antennas = stream.channel.antennas
     if stream.source != "transmitter":
         if need := recipe.unmet_need(*(received or (waveform, antennas))):
             raise ConflictError(f"{recipe.name} needs {need}, and this stream has no transmitter of ours to supply it")
@@ -50,7 +52,8 @@ def with_waveform(stream: _StreamT, waveform: Waveform) -> _StreamT:
 
 
 def with_channel(stream: _StreamT, changes: dict[str, Any]) -> _StreamT:
-    channel, recipe = stream.channel.patched(changes), resolve(stream.estimator, stream.waveform)
+    channel = stream.channel.patched(changes)
+    recipe = resolve(stream.estimator, stream.waveform)
     if "antennas" in changes and channel.antennas < recipe.kind.min_antennas:
         raise ConflictError(f"{recipe.name} needs {recipe.kind.min_antennas} or more antennas: switch estimator first")
     newly_offset = channel.needs_synchroniser and not stream.channel.needs_synchroniser

@@ -178,7 +178,9 @@ def _figures(accounts: Accounts, estimator: str) -> Figures:
 
 
 def view_stats(stream: StreamSettings, accounts: Accounts) -> Stats:
-    running, recent, totals = accounts.running, accounts.recent, accounts.in_charge
+    running = accounts.running
+    recent = accounts.recent
+    totals = accounts.in_charge
     estimator = running.estimator if running else resolve(stream.estimator, stream.waveform).name
     return Stats(
         **dict(_figures(accounts, estimator)),

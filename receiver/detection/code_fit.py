@@ -16,7 +16,9 @@ from ofdm_phy.modulation.layout import Grid, Layout
 from receiver.detection.equaliser import equalise
 
 # Levels of doubt. The right channel gives about 0.25 where the BER is 1e-2, and a wrong one 0.6 to 1.
-SURE, BELIEVABLE, HOPELESS = 0.2, 0.45, 0.7
+SURE = 0.2
+BELIEVABLE = 0.45
+HOPELESS = 0.7
 
 
 class Decoded(NamedTuple):
@@ -57,14 +59,18 @@ def excess_of_noise(word: TrellisWord) -> float:
 @kernel()
 def _excess(equalised: Complex2, reliability: Float2, points: Complex2, alphabet: Byte2) -> float:
     """The values are first scaled to unit power, so that a channel estimate of the wrong size gains nothing."""
-    values, weights, decided, kinds = flat(equalised), flat(reliability), flat(points), flat(alphabet)
+    values = flat(equalised)
+    weights = flat(reliability)
+    decided = flat(points)
+    kinds = flat(alphabet)
     total = power = excess = np.float32(0)
     for n in range(len(values)):
         total += weights[n]
         power += weights[n] * power_of(values[n])
     if not (0 < power < np.inf and total > 0):
         return 1.0
-    scale, levelled = np.sqrt(total / power), np.empty(equalised.shape, np.complex64)
+    scale = np.sqrt(total / power)
+    levelled = np.empty(equalised.shape, np.complex64)
     unit = flat(levelled)
     for n in range(len(values)):
         unit[n] = scaled(values[n], scale)

@@ -16,12 +16,18 @@ from ofdm_phy.modulation.layout import Grid, cells_of
 @kernel(writes=("points", "reliability"))
 def _undo_precoder(grid: Grid, points: Complex2, reliability: Float2) -> None:
     """d[T] is found by maximum likelihood over every carrier, so that a fade on T alone does not ruin the symbol."""
-    alphabet, spread, source = grid.alphabet, grid.spread, grid.source
-    rest, nearest = np.empty(points.shape[1], np.complex64), np.empty(points.shape[1], np.complex64)
+    alphabet = grid.alphabet
+    spread = grid.spread
+    source = grid.source
+    rest = np.empty(points.shape[1], np.complex64)
+    nearest = np.empty(points.shape[1], np.complex64)
     for symbol in range(len(points)):
-        kind, found, least_cost = alphabet[symbol, source], np.complex64(1), np.float32(np.inf)
+        kind = alphabet[symbol, source]
+        found = np.complex64(1)
+        least_cost = np.float32(np.inf)
         for label in range(0 if kind == KNOWN else SIZES[kind]):
-            candidate, cost = POINTS[kind, label], np.float32(0)
+            candidate = POINTS[kind, label]
+            cost = np.float32(0)
             for carrier in range(len(rest)):
                 rest[carrier] = points[symbol, carrier] - spread[symbol, carrier] * candidate
             slice_into(rest, alphabet[symbol], nearest)
@@ -29,10 +35,12 @@ def _undo_precoder(grid: Grid, points: Complex2, reliability: Float2) -> None:
             for carrier in range(len(rest)):
                 cost += reliability[symbol, carrier] * power_of(rest[carrier] - nearest[carrier])
             if cost < least_cost:
-                found, least_cost = candidate, cost
+                found = candidate
+                least_cost = cost
         gathered = np.float32(0)
         for carrier in range(0, len(rest), WIDTH):
-            at, left = symbol * len(rest) + carrier, len(rest) - carrier
+            at = symbol * len(rest) + carrier
+            left = len(rest) - carrier
             write(points, at, left, read(points, at, left) - times(read(spread, at, left), repeated(found)))
         for carrier in range(0 if kind == KNOWN else len(rest)):
             gathered += reliability[symbol, carrier] * power_of(spread[symbol, carrier])
@@ -58,7 +66,8 @@ def equalise(received: Complex3, channel: Complex3, grid: Grid) -> tuple[Complex
     """
     if channel.shape != received.shape or grid.gain.shape != (len(received), received.shape[2]):
         raise ValueError("the received cells, the channel and the layout differ in shape")
-    equalised, reliability = np.empty(grid.gain.shape, np.complex64), np.empty(grid.gain.shape, np.float32)
+    equalised = np.empty(grid.gain.shape, np.complex64)
+    reliability = np.empty(grid.gain.shape, np.float32)
     antennas, carriers = received.shape[1:]
     for cell in range(0, equalised.size if antennas == 1 else 0, WIDTH):
         left = equalised.size - cell
@@ -67,7 +76,9 @@ def equalise(received: Complex3, channel: Complex3, grid: Grid) -> tuple[Complex
         write(reliability, cell, left, power)
     for symbol in range(0 if antennas == 1 else len(received)):
         for k in range(0, carriers, WIDTH):
-            cell, at, left = symbol * carriers + k, symbol * antennas * carriers + k, carriers - k
+            cell = symbol * carriers + k
+            at = symbol * antennas * carriers + k
+            left = carriers - k
             point, power = _combine(received, channel, read(grid.gain, cell, left), at, antennas, carriers, left)
             write(equalised, cell, left, point)
             write(reliability, cell, left, power)

@@ -35,7 +35,9 @@ def assess(received: Complex3, channel: Complex3, layout: Layout, noise_gain: fl
     """Return None for silence."""
     if step := layout.alphabet.size // _ASSESSED_CELLS:
         rows = slice(None, None, step | 1)
-        received, channel, layout = received[rows], channel[rows], layout[rows]
+        received = received[rows]
+        channel = channel[rows]
+        layout = layout[rows]
     evm, cell_power, noise_power, is_convincing = _judge(received, channel, layout.grid)
     if not math.isfinite(evm + cell_power + noise_power):
         return None
@@ -47,22 +49,31 @@ def assess(received: Complex3, channel: Complex3, layout: Layout, noise_gain: fl
 def _judge(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, float, float, bool]:
     """Return the EVM, which is not finite for silence; the power and the noise of a cell; and whether it convinces."""
     equalised, reliability = equalise(received, channel, grid)
-    points, (symbols, antennas, carriers) = nearest_points(equalised, grid.alphabet), received.shape
-    values, weights, nearest, kinds = flat(equalised), flat(reliability), flat(points), flat(grid.alphabet)
+    points = nearest_points(equalised, grid.alphabet)
+    symbols, antennas, carriers = received.shape
+    values = flat(equalised)
+    weights = flat(reliability)
+    nearest = flat(points)
+    kinds = flat(grid.alphabet)
     error = fitted = allowed = data_residual = known_residual = known_energy = total_energy = known = np.float32(0)
     for cell in range(len(kinds)):
-        weight, misfit = weights[cell] * np.float32(kinds[cell] != KNOWN), np.float32(0)
+        weight = weights[cell] * np.float32(kinds[cell] != KNOWN)
+        misfit = np.float32(0)
         for kind in range(len(_LOCK_MISFIT)):  # unlike a look-up, this vectorises
             misfit = _LOCK_MISFIT[kind] if kinds[cell] == kind else misfit
         error += weight * power_of(values[cell] - nearest[cell])
         fitted += weight * power_of(nearest[cell])
         allowed += weight * power_of(values[cell]) * misfit
-    cells, heard, paths = flat(cells_of(points, grid)), flat(received), flat(channel)
+    cells = flat(cells_of(points, grid))
+    heard = flat(received)
+    paths = flat(channel)
     run = carriers if antennas > 1 else symbols * carriers
     for row in range(len(heard) // run):
-        first, first_cell = np.uint64(row * run), np.uint64(row // antennas * run)
+        first = np.uint64(row * run)
+        first_cell = np.uint64(row // antennas * run)
         for n in range(np.uint64(run)):
-            value, is_known = heard[first + n], np.float32(kinds[first_cell + n] == KNOWN)
+            value = heard[first + n]
+            is_known = np.float32(kinds[first_cell + n] == KNOWN)
             residual = power_of(value - paths[first + n] * cells[first_cell + n])
             data_residual += (np.float32(1) - is_known) * residual
             known_residual += is_known * residual
@@ -73,10 +84,8 @@ def _judge(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, fl
     noise_power = data_noise = data_residual / max(received.size - int(known), 1)
     if known >= _MIN_KNOWN_CELLS:
         noise_power = max(noise_power, known_residual / known)
-    cell_power, known_agree = (
-        total_energy / received.size,
-        known_residual <= 0.25 * known_energy + 3 * known * data_noise,
-    )
+    cell_power = total_energy / received.size
+    known_agree = known_residual <= 0.25 * known_energy + 3 * known * data_noise
     evm = math.sqrt(error / fitted) if total_energy > 0 and fitted + allowed + known_residual < np.inf else np.nan
     is_convincing = bool(error < allowed and known_agree and noise_power < cell_power / 2)
     return float(evm), float(cell_power), float(noise_power), is_convincing

@@ -35,7 +35,9 @@ class Estimator(ABC, Generic[ParamsT]):
     params_model: ClassVar[type[Settings]] = Settings
 
     def __init__(self, waveform: Waveform, antennas: int, params: ParamsT) -> None:
-        self.waveform, self.antennas, self.params = waveform, antennas, params
+        self.waveform = waveform
+        self.antennas = antennas
+        self.params = params
 
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: ParamsT) -> str | None:

@@ -33,10 +33,12 @@ def _correlate_decisions(received: Complex3, estimates: Complex3, edges: Index1,
         count = edges[block + 1] - edges[block]
         pieces = -(-count * received[0].size // _CHUNK_CELLS)
         span[1] = step = -(-count // pieces)
-        channel, total = per_symbol(estimates[block : block + 1], span), flat(sums[block])
+        channel = per_symbol(estimates[block : block + 1], span)
+        total = flat(sums[block])
         for first in range(edges[block], edges[block + 1], step):
             span[1] = min(step, edges[block + 1] - first)
-            own, end = received[first : first + span[1]], first + span[1]
+            own = received[first : first + span[1]]
+            end = first + span[1]
             part = Grid(grid.alphabet[first:end], grid.gain[first:end], grid.spread[first:end], grid.source)
             for n, value in enumerate(flat(correlate_blocks(own, decide(own, channel[: span[1]], part), span))):
                 total[n] += value
@@ -45,7 +47,8 @@ def _correlate_decisions(received: Complex3, estimates: Complex3, edges: Index1,
 
 class DecisionSteps:
     def __init__(self, denoiser: Denoiser, window_symbols: int | None) -> None:
-        self._denoiser, self._sliding = denoiser, SlidingSum(window_symbols)
+        self._denoiser = denoiser
+        self._sliding = SlidingSum(window_symbols)
 
     def refine(self, received: Complex3, layout: Layout, estimates: Array, edges: Index1, steps: int) -> Array:
         """Improve [block, antenna, carrier] estimates. Only the last step's decisions stay in the window."""

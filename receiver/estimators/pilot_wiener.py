@@ -70,7 +70,8 @@ class PilotWiener(Estimator[PilotWienerParams]):
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: PilotWienerParams) -> str | None:
         layout = burst_format(waveform).layout
-        with_pilots, carriers = int(layout.is_known.any(axis=0).sum()), layout.is_known.shape[1]
+        with_pilots = int(layout.is_known.any(axis=0).sum())
+        carriers = layout.is_known.shape[1]
         needed = params.taps or max(
             1, min(int(delay_span(waveform, params)[1] * carriers / waveform.fft_size), carriers)
         )
@@ -92,10 +93,13 @@ class PilotWiener(Estimator[PilotWienerParams]):
         self._model = ModelFit(waveform, params.doppler_hz)
 
     def process(self, burst: Burst) -> Estimate | None:
-        self._combs, count, waiting = _combs(burst.format.layout), len(burst.received), self._waiting_symbols
+        self._combs = _combs(burst.format.layout)
+        count = len(burst.received)
+        waiting = self._waiting_symbols
         for index, comb in enumerate(self._combs):
             symbols = comb.symbols[comb.symbols < count]
-            times, values = waiting + symbols, read_pilots(burst.received, burst.layout.gain, symbols, comb.columns)
+            times = waiting + symbols
+            values = read_pilots(burst.received, burst.layout.gain, symbols, comb.columns)
             if index == len(self._pilots):
                 self._pilots.append((times, values))
             else:
@@ -108,7 +112,8 @@ class PilotWiener(Estimator[PilotWienerParams]):
         return Estimate(self._answer(self._waiting_symbols)) if self._waiting_symbols else None
 
     def _answer(self, count: int) -> Complex3:
-        model, order = self._model.update(*self._pilots[0]), self.params.order
+        model = self._model.update(*self._pilots[0])
+        order = self.params.order
         along_time = np.zeros((count, self.antennas, len(self._columns)), np.complex64)
         errors = np.full(len(self._columns), 1e3)
         for index, (comb, (times, values)) in enumerate(zip(self._combs, self._pilots, strict=True)):
@@ -116,7 +121,8 @@ class PilotWiener(Estimator[PilotWienerParams]):
                 own = TimeModel(model.doppler_cycles, model.noise_ratio * self._combs[0].power / comb.power)
                 filtered, error = filter_along_time(times, values, np.arange(count), order, own)
                 places = np.searchsorted(self._columns, comb.columns)
-                along_time[..., places], errors[places] = filtered, quantised_ratio(error)
+                along_time[..., places] = filtered
+                errors[places] = quantised_ratio(error)
             kept = max(int(np.searchsorted(times, count)) - order, 0)
             self._pilots[index] = times[kept:] - count, values[kept:].copy()
         self._waiting_symbols -= count

@@ -124,7 +124,8 @@ def runnable_shadows(
     choices: Iterable[Choice], estimator: Recipe, waveform: Waveform, antennas: int
 ) -> tuple[list[Recipe], dict[str, str]]:
     """Return the shadows that can run beside `estimator`, and the reason why each other one is suspended."""
-    running, suspended = [], {}
+    running = []
+    suspended = {}
     for shadow in (resolve(choice, waveform) for choice in choices):
         if shadow.name == estimator.name:
             suspended[shadow.name] = "it is the estimator in charge"

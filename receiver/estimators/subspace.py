@@ -39,10 +39,13 @@ class _Geometry:
     """The quadratic form sum |noise subspace^H filtering matrix|^2 in the taps, as one two-dimensional correlation."""
 
     def __init__(self, waveform: Waveform, params: SubspaceParams) -> None:
-        size, guard, carriers = waveform.fft_size, waveform.guard_samples, waveform.active_carriers()
+        size = waveform.fft_size
+        guard = waveform.guard_samples
+        carriers = waveform.active_carriers()
         self.early = 0 if params.taps else waveform.advance_samples
         taps = params.taps or min(guard, self.early + int(delay_span(waveform, params)[1])) + 1
-        self.length, self.noise_rank = 2 * size + guard, 2 * size + guard - 2 * len(carriers)
+        self.length = 2 * size + guard
+        self.noise_rank = 2 * size + guard - 2 * len(carriers)
         self.to_response = steering(carriers, size, np.arange(taps) - self.early).T
         symbol = steering(carriers, size, np.arange(-guard, size)).conj().T
         self._sent_spectrum = scipy.fft.fft2(np.kron(np.eye(2), symbol @ symbol.conj().T)).conj()
@@ -80,12 +83,14 @@ class Subspace(Estimator[SubspaceParams]):
         if (params.taps or 0) > waveform.guard_samples + 1:
             return f"no more taps than the guard covers ({waveform.guard_samples + 1})"
         symbols = params.window if waveform.is_continuous else min(params.window, waveform.burst_symbols)
-        pairs, needed = symbols - -(-symbols // waveform.burst_symbols), 2 * len(waveform.active_carriers())
+        pairs = symbols - -(-symbols // waveform.burst_symbols)
+        needed = 2 * len(waveform.active_carriers())
         return f"{needed} pairs of symbols in a window, and there are {pairs}" if pairs < needed else None
 
     def __init__(self, waveform: Waveform, antennas: int, params: SubspaceParams) -> None:
         super().__init__(waveform, antennas, params)
-        self._geometry, self._blocks = _geometry(waveform, params), WholeBlocks(params.window)
+        self._geometry = _geometry(waveform, params)
+        self._blocks = WholeBlocks(params.window)
         self._vectors = np.empty((antennas, 0, self._geometry.length), np.complex64)
         self._correlation: Array | None = None
         self._previous: Array = np.zeros((antennas, self._geometry.to_response.shape[1]), np.complex64)
@@ -118,5 +123,6 @@ class Subspace(Estimator[SubspaceParams]):
             self._correlation = latest if self._correlation is None else kept * self._correlation + latest
             shapes.append([self._geometry.solve(correlation) for correlation in self._correlation])
         estimates = scaled_to_pilots(np.array(shapes), correlate_blocks(received, pilots, edges), self._previous, False)
-        self._vectors, self._previous = self._vectors[:, edges[-1] :].copy(), estimates[-1]
+        self._vectors = self._vectors[:, edges[-1] :].copy()
+        self._previous = estimates[-1]
         return per_symbol(estimates, edges)

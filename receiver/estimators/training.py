@@ -26,7 +26,8 @@ def train(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, float]:
 
 @kernel()
 def _train(received: Complex3, cells: Complex2, count: int, basis: Basis) -> tuple[Complex3, float]:
-    edges, residual = np.zeros(2, np.int64), 0.0
+    edges = np.zeros(2, np.int64)
+    residual = 0.0
     edges[1] = count
     channel = project(least_squares(correlate_blocks(received, cells, edges)), basis)
     for symbol in range(count):

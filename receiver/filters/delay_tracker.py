@@ -23,7 +23,8 @@ class DelayTracker:
 
     def __init__(self, waveform: Waveform, params: DelayParams, columns: Index1) -> None:
         """`columns` are the carriers on which estimates will be given."""
-        self._waveform, self._params = waveform, params
+        self._waveform = waveform
+        self._params = params
         self._is_fixed = params.taps is not None or params.max_delay_samples is not None or len(columns) < 8
         carriers = waveform.active_carriers()[columns]
         spacing = int(np.bincount(np.diff(carriers)).argmax()) if len(carriers) > 1 else 1
@@ -32,7 +33,8 @@ class DelayTracker:
         grid = carriers[self._on_grid]
         self._bins = grid % (2 * waveform.fft_size)
         self._taper = np.sin(np.pi * (grid - grid[0] + spacing) / (np.ptp(grid) + 2 * spacing), dtype=np.float32) ** 2
-        earliest, latest = -waveform.advance_samples - 0.5, delay_span(waveform, params)[1]
+        earliest = -waveform.advance_samples - 0.5
+        latest = delay_span(waveform, params)[1]
         self._period = np.arange(int(2 * earliest), int(2 * (earliest + waveform.fft_size / spacing)))  # half samples
         self._limits = earliest, min(latest, self._period[-1] / 2)
         self._step = max(1.0, (latest - earliest) // _STEPS_IN_SPAN)
@@ -58,7 +60,8 @@ class DelayTracker:
         taps: Array = scipy.fft.ifft(spectrum, overwrite_x=True)
         smoothed = _update_profile(taps, self._period, int(self._step), self._profile)
         self._observations = _MEMORY * self._observations + 1
-        averaged, low = self._observations * max(self._step / 2.5, 1), round(0.3 * (len(smoothed) - 1))
+        averaged = self._observations * max(self._step / 2.5, 1)
+        low = round(0.3 * (len(smoothed) - 1))
         floor = np.partition(smoothed, low)[low] / max(1 - 0.62 / math.sqrt(averaged), 0.36)
         threshold = max(floor * (1 + 4 / math.sqrt(averaged) + 4 / averaged), _DYNAMIC_RANGE * smoothed.max())
         delays = self._period[(smoothed > threshold) & (self._period <= 2 * self._limits[1])] / 2
@@ -69,15 +72,19 @@ class DelayTracker:
         latest_delay = min((np.floor((delays[-1] + tail) / self._step) + 1) * self._step, self._limits[1])
         # A new span costs a new basis: widen at once, but narrow only by a good deal.
         if self.span and latest_delay - earliest > _NARROWING * (self.span[1] - self.span[0]):
-            earliest, latest_delay = min(earliest, self.span[0]), max(latest_delay, self.span[1])
+            earliest = min(earliest, self.span[0])
+            latest_delay = max(latest_delay, self.span[1])
         if (earliest, latest_delay) != self.span:
-            self.span, self._denoiser = (float(earliest), float(latest_delay)), None
+            self.span = (float(earliest), float(latest_delay))
+            self._denoiser = None
 
 
 @kernel(writes=("profile",))
 def _update_profile(taps: Complex2, period: Index1, reach: int, profile: WideFloat1) -> WideFloat1:
     """Add the taps' power to the fading `profile`, and return its circular sums over `reach` to either side."""
-    count, smoothed, total = len(profile), np.empty(len(profile)), 0.0
+    count = len(profile)
+    smoothed = np.empty(len(profile))
+    total = 0.0
     for n in range(count):
         profile[n] *= _MEMORY
     for row in range(len(taps)):
@@ -85,8 +92,11 @@ def _update_profile(taps: Complex2, period: Index1, reach: int, profile: WideFlo
             profile[n] += power_of(taps[row, period[n]]) / len(taps)
     for n in range(-reach, reach):
         total += profile[n % count]
-    entering, leaving = reach % count, -reach % count
+    entering = reach % count
+    leaving = -reach % count
     for n in range(count):
-        smoothed[n], total = total, total + (profile[entering] - profile[leaving])
-        entering, leaving = entering + 1 if entering + 1 < count else 0, leaving + 1 if leaving + 1 < count else 0
+        smoothed[n] = total
+        total = total + (profile[entering] - profile[leaving])
+        entering = entering + 1 if entering + 1 < count else 0
+        leaving = leaving + 1 if leaving + 1 < count else 0
     return smoothed

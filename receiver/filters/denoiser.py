@@ -84,10 +84,13 @@ def fit_weighted(responses: Complex2, weights: WideFloat1, shapes: Float2, basis
 
     The normal equations are real, and are solved by Cholesky's method.
     """
-    total, rank, shares = 1e-300, len(shapes), np.empty(len(weights), np.float32)
+    total = 1e-300
+    rank = len(shapes)
+    shares = np.empty(len(weights), np.float32)
     for k in range(len(weights)):
         total += weights[k]
-    weighted, lower = np.empty((1, len(responses), len(weights)), np.complex64), np.zeros((rank, rank))
+    weighted = np.empty((1, len(responses), len(weights)), np.complex64)
+    lower = np.zeros((rank, rank))
     for k in range(len(weights)):
         shares[k] = weights[k] * len(weights) / total
         for antenna in range(len(responses)):
@@ -150,7 +153,8 @@ def unmet_denoiser_need(waveform: Waveform, params: DelayParams) -> str | None:
 
 @functools.lru_cache(maxsize=6)
 def denoiser_over(waveform: Waveform, span: tuple[float, float], taps: int | None = None) -> Denoiser:
-    carriers, fft_size = waveform.active_carriers(), waveform.fft_size
+    carriers = waveform.active_carriers()
+    fft_size = waveform.fft_size
     delays = np.arange(taps) if taps else np.linspace(*span, int(1.5 * (span[1] - span[0])) + 12)
     middle = (delays[0] + delays[-1]) / 2
     turned = steering(carriers, fft_size, delays - middle) / np.sqrt(len(delays))

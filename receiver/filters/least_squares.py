@@ -10,9 +10,12 @@ from ofdm_phy.jit.scalars import power_of, scaled
 @kernel()
 def correlate_blocks(received: Complex3, cells: Complex2, edges: Index1) -> WideComplex3:
     """Return each block's sums of received x conj(cell), and of |cell|^2 as if from one more antenna."""
-    antennas, carriers = received.shape[1], received.shape[2]
+    antennas = received.shape[1]
+    carriers = received.shape[2]
     sums = np.empty((len(edges) - 1, antennas + 1, carriers), np.complex128)
-    real, imag, power = np.empty(carriers, np.float32), np.empty(carriers, np.float32), np.empty(carriers, np.float32)
+    real = np.empty(carriers, np.float32)
+    imag = np.empty(carriers, np.float32)
+    power = np.empty(carriers, np.float32)
     for block in range(len(sums)):
         for antenna in range(antennas):
             for carrier in range(carriers):
@@ -54,7 +57,8 @@ def read_pilots(received: Complex3, gain: Complex2, symbols: Index1, columns: In
     for row in range(len(symbols)):
         for antenna in range(received.shape[1]):
             for place in range(len(columns)):
-                symbol, column = np.uint64(symbols[row]), np.uint64(columns[place])
+                symbol = np.uint64(symbols[row])
+                column = np.uint64(columns[place])
                 product = received[symbol, antenna, column] * gain[symbol, column].conjugate()
                 values[row, antenna, place] = scaled(product, np.float32(1) / power_of(gain[symbol, column]))
     return values

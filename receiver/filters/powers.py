@@ -22,7 +22,8 @@ def _least_order(alphabet: int) -> int:
 @functools.cache
 def _moments(order: int) -> tuple[Array, Array]:
     """Return E[s^J] by alphabet, and the [alphabet, i] coefficients of (noise / |H s|^2)^i in var(y^J) / |E y^J|^2."""
-    means, terms = np.ones(len(POINTS), np.complex128), np.zeros((len(POINTS), order + 1))
+    means = np.ones(len(POINTS), np.complex128)
+    terms = np.zeros((len(POINTS), order + 1))
     for alphabet in range(len(POINTS)):
         points = points_of(alphabet).astype(np.complex128)
         if alphabet != KNOWN and order % _least_order(alphabet) == 0:
@@ -59,7 +60,8 @@ def power_law(layout: Layout) -> PowerLaw:
         *(_least_order(int(alphabet)) for alphabet in np.flatnonzero(np.bincount(layout.alphabet.ravel())))
     )
     terms = _moments(order)[1]
-    inverse_power, data_counts = 1 / squared(layout.gain), np.maximum((~layout.is_known).sum(axis=0), 1)
+    inverse_power = 1 / squared(layout.gain)
+    data_counts = np.maximum((~layout.is_known).sum(axis=0), 1)
     by_carrier = [(terms[layout.alphabet, i] * inverse_power**i).sum(axis=0) / data_counts for i in range(order + 1)]
     return PowerLaw(order, power_weights(layout, order), np.array(by_carrier))
 
@@ -88,7 +90,8 @@ def sum_powers(received: Complex3, weights: Complex2, edges: Index1, order: int)
 @kernel()
 def mean_roots(sums: WideComplex3, counts: WideFloat2, order: int) -> Complex3:
     """Return one of the `order`-th roots of each mean. Square roots vectorise, so they do as much as they can."""
-    roots, values = np.empty(sums.shape, np.complex64), np.empty(sums.shape[2], np.complex128)
+    roots = np.empty(sums.shape, np.complex64)
+    values = np.empty(sums.shape[2], np.complex128)
     for block in range(len(sums)):
         for antenna in range(sums.shape[1]):
             left = order
@@ -116,10 +119,12 @@ def roots_of_unity(order: int) -> Complex1:
 @inlined
 def nearest_turn(wanted: Any, turns: Complex1) -> Any:
     """Return the one of `turns` whose angle is nearest."""
-    best, best_match = np.uint64(0), np.float32(-np.inf)
+    best = np.uint64(0)
+    best_match = np.float32(-np.inf)
     for index in range(len(turns)):
         match = wanted.real * turns[index].real + wanted.imag * turns[index].imag
-        best, best_match = np.uint64(index) if match > best_match else best, max(match, best_match)
+        best = np.uint64(index) if match > best_match else best
+        best_match = max(match, best_match)
     return turns[best]
 
 

@@ -33,14 +33,18 @@ class Basis(NamedTuple):
 
 def basis_of(shapes: Array, ramp: Array, *, may_split: bool = True) -> Basis:
     """`shapes` is [dimension, carrier]."""
-    ramp, rank = table(ramp, np.complex64), len(shapes)
-    local, local_rank, joined_ramp = np.empty((0, 0, 0)), 0, ramp
+    ramp = table(ramp, np.complex64)
+    rank = len(shapes)
+    local = np.empty((0, 0, 0))
+    local_rank = 0
+    joined_ramp = ramp
     if may_split and len(ramp) >= 4 * _SEGMENT_CARRIERS:
         segments = padded(shapes, 1, _SEGMENT_CARRIERS).reshape(rank, -1, _SEGMENT_CARRIERS).transpose(1, 0, 2)
         strengths, axes = np.linalg.eigh(segments.transpose(0, 2, 1).astype(np.float64) @ segments)
         needed = int((strengths > _LOCAL_FLOOR * strengths.max()).sum(axis=1).max())
         if needed * (rank + _SEGMENT_CARRIERS) < rank * _SEGMENT_CARRIERS / 2:
-            local, local_rank = padded(axes[..., -needed:].transpose(0, 2, 1), 1, _ROWS, 1), needed
+            local = padded(axes[..., -needed:].transpose(0, 2, 1), 1, _ROWS, 1)
+            local_rank = needed
             shapes = (segments @ axes[..., -needed:]).transpose(1, 0, 2).reshape(rank, -1)
             joined_ramp = table(np.ones(shapes.shape[1]), np.complex64)
     return Basis(
@@ -57,15 +61,26 @@ def new_work(width: int) -> Float2:
 @kernel(writes=("work", "coefficients"))
 def analyse_parts(shapes: Float2, work: Float2, coefficients: Complex1) -> None:
     """`work` comes in with the parts of a response that has no ramp, and zeros up to the width of the shapes."""
-    width, plane = shapes.shape[1], work.shape[1]
+    width = shapes.shape[1]
+    plane = work.shape[1]
     for row in range(0, len(shapes), _ROWS):
         a_real = a_imag = b_real = b_imag = c_real = c_imag = d_real = d_imag = splat(0)
         for n in range(0, width, LANES):
-            real, imag, at = load(work, n), load(work, plane + n), row * width + n
-            a, b = load(shapes, at), load(shapes, at + width)
-            c, d = load(shapes, at + 2 * width), load(shapes, at + 3 * width)
-            a_real, a_imag, b_real, b_imag = a_real + a * real, a_imag + a * imag, b_real + b * real, b_imag + b * imag
-            c_real, c_imag, d_real, d_imag = c_real + c * real, c_imag + c * imag, d_real + d * real, d_imag + d * imag
+            real = load(work, n)
+            imag = load(work, plane + n)
+            at = row * width + n
+            a = load(shapes, at)
+            b = load(shapes, at + width)
+            c = load(shapes, at + 2 * width)
+            d = load(shapes, at + 3 * width)
+            a_real = a_real + a * real
+            a_imag = a_imag + a * imag
+            b_real = b_real + b * real
+            b_imag = b_imag + b * imag
+            c_real = c_real + c * real
+            c_imag = c_imag + c * imag
+            d_real = d_real + d * real
+            d_imag = d_imag + d * imag
         store(work, 2 * plane + 2 * row, totals(a_real, a_imag, b_real, b_imag, c_real, c_imag, d_real, d_imag))
     sums = flat(work)[2 * plane :]
     for row in range(len(coefficients)):
@@ -74,14 +89,20 @@ def analyse_parts(shapes: Float2, work: Float2, coefficients: Complex1) -> None:
 
 @kernel(writes=("work",))
 def synthesise_parts(coefficients: Complex1, shapes: Float2, work: Float2) -> None:
-    width, plane, last = shapes.shape[1], work.shape[1], len(coefficients) - 1
+    width = shapes.shape[1]
+    plane = work.shape[1]
+    last = len(coefficients) - 1
     for row in range(0, len(shapes), _ROWS):  # past the last coefficient the shapes are zero
-        p, q = coefficients[np.uint64(row)], coefficients[np.uint64(min(row + 1, last))]
-        r, s = coefficients[np.uint64(min(row + 2, last))], coefficients[np.uint64(min(row + 3, last))]
+        p = coefficients[np.uint64(row)]
+        q = coefficients[np.uint64(min(row + 1, last))]
+        r = coefficients[np.uint64(min(row + 2, last))]
+        s = coefficients[np.uint64(min(row + 3, last))]
         for n in range(0, width, LANES):
             at = row * width + n
-            a, b = load(shapes, at), load(shapes, at + width)
-            c, d = load(shapes, at + 2 * width), load(shapes, at + 3 * width)
+            a = load(shapes, at)
+            b = load(shapes, at + width)
+            c = load(shapes, at + 2 * width)
+            d = load(shapes, at + 3 * width)
             real, imag = (load(work, n), load(work, plane + n)) if row else (splat(0), splat(0))
             real += a * splat(p.real) + b * splat(q.real) + c * splat(r.real) + d * splat(s.real)
             imag += a * splat(p.imag) + b * splat(q.imag) + c * splat(r.imag) + d * splat(s.imag)
@@ -93,7 +114,8 @@ def synthesise_parts(coefficients: Complex1, shapes: Float2, work: Float2) -> No
 def analyse_into(response: Complex1, shapes: Float2, ramp: Complex1, work: Float2, coefficients: Complex1) -> None:
     for carrier in range(len(ramp)):
         value = response[carrier] * ramp[carrier].conjugate()
-        work[0, carrier], work[1, carrier] = value.real, value.imag
+        work[0, carrier] = value.real
+        work[1, carrier] = value.imag
     for carrier in range(np.uint64(len(ramp)), np.uint64(shapes.shape[1])):
         work[0, carrier] = work[1, carrier] = 0
     analyse_parts(shapes, work, coefficients)
@@ -108,15 +130,14 @@ def synthesise_into(coefficients: Complex1, shapes: Float2, ramp: Complex1, work
 
 @kernel()
 def analyse(responses: Complex3, basis: Basis) -> Complex3:
-    local, local_rank, shapes, ramp, width = (
-        basis.local,
-        basis.local_rank,
-        basis.shapes,
-        basis.ramp,
-        basis.local.shape[2],
-    )
+    local = basis.local
+    local_rank = basis.local_rank
+    shapes = basis.shapes
+    ramp = basis.ramp
+    width = basis.local.shape[2]
     coefficients = np.empty((len(responses), responses.shape[1], basis.rank), np.complex64)
-    joined, work = np.empty(len(basis.joined_ramp), np.complex64), new_work(max(shapes.shape[1], width))
+    joined = np.empty(len(basis.joined_ramp), np.complex64)
+    work = new_work(max(shapes.shape[1], width))
     for row in range(len(responses)):
         for antenna in range(responses.shape[1]):
             response = responses[row, antenna]
@@ -132,15 +153,14 @@ def analyse(responses: Complex3, basis: Basis) -> Complex3:
 
 @kernel()
 def synthesise(coefficients: Complex3, basis: Basis) -> Complex3:
-    local, local_rank, shapes, ramp, width = (
-        basis.local,
-        basis.local_rank,
-        basis.shapes,
-        basis.ramp,
-        basis.local.shape[2],
-    )
+    local = basis.local
+    local_rank = basis.local_rank
+    shapes = basis.shapes
+    ramp = basis.ramp
+    width = basis.local.shape[2]
     responses = np.empty((len(coefficients), coefficients.shape[1], len(ramp)), np.complex64)
-    joined, work = np.empty(len(basis.joined_ramp), np.complex64), new_work(max(shapes.shape[1], width))
+    joined = np.empty(len(basis.joined_ramp), np.complex64)
+    work = new_work(max(shapes.shape[1], width))
     for row in range(len(responses)):
         for antenna in range(responses.shape[1]):
             response = responses[row, antenna]

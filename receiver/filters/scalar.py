@@ -13,14 +13,16 @@ def scaled_to_pilots(shapes: Complex3, pilots: WideComplex3, previous: Complex2,
 
     The antennas have a scalar each, unless `shares_scalar`.
     """
-    (antennas, carriers), estimates = previous.shape, np.empty(shapes.shape, np.complex64)
+    antennas, carriers = previous.shape
+    estimates = np.empty(shapes.shape, np.complex64)
     together = antennas if shares_scalar else 1
     for block in range(len(shapes)):
         has_pilots = False
         for k in range(carriers):
             has_pilots |= pilots[block, antennas, k].real > 0
         for first in range(0, antennas, together):
-            match, energy = 0j, 1e-300
+            match = 0j
+            energy = 1e-300
             for antenna in range(first, first + together):
                 for k in range(carriers):
                     shape = np.complex128(shapes[block, antenna, k])

@@ -25,7 +25,8 @@ def design_filter(
     given_times: tuple[int, ...], wanted_times: tuple[int, ...], order: int, model: TimeModel
 ) -> tuple[Index1, Float2, float]:
     """Return, for each wanted time, the first observation to take and the weights from there on; and the mean error."""
-    times, wanted = np.array(given_times), np.array(wanted_times)
+    times = np.array(given_times)
+    wanted = np.array(wanted_times)
     order = min(order, len(times))
     firsts = np.clip(np.searchsorted(times, wanted) - order // 2, 0, len(times) - order)
     offsets = times[firsts[:, None] + np.arange(order)] - wanted[:, None]
@@ -51,7 +52,8 @@ def apply_filter(values: Complex3, firsts: Index1, weights: Float2) -> Complex3:
     result = np.zeros((len(firsts), values.shape[1], values.shape[2]), np.complex64)
     for symbol in range(len(firsts)):
         for tap in range(weights.shape[1]):
-            row, weight = np.uint64(firsts[symbol] + tap), weights[symbol, tap]
+            row = np.uint64(firsts[symbol] + tap)
+            weight = weights[symbol, tap]
             for antenna in range(values.shape[1]):
                 for n in range(values.shape[2]):
                     result[symbol, antenna, n] += scaled(values[row, antenna, n], weight)

@@ -95,7 +95,9 @@ class ModelFit:
 @kernel()
 def _lag_covariance(times: Index1, values: Complex2, lags: Index1) -> tuple[Index1, WideFloat2, int]:
     """Return the middle window's offsets in time, the covariance over the windows that have them, and their number."""
-    starts, offsets, covariance = len(times) - lags[-1], np.empty(len(lags), np.int64), np.zeros((len(lags), len(lags)))
+    starts = len(times) - lags[-1]
+    offsets = np.empty(len(lags), np.int64)
+    covariance = np.zeros((len(lags), len(lags)))
     for n in range(len(lags)):
         offsets[n] = times[starts // 2 + lags[n]] - times[starts // 2]
     windows = 0
@@ -106,7 +108,9 @@ def _lag_covariance(times: Index1, values: Complex2, lags: Index1) -> tuple[Inde
         windows += matches
         for first in range(len(lags) if matches else 0):
             for second in range(first + 1):
-                late, early, total = np.uint64(start + lags[first]), np.uint64(start + lags[second]), 0.0
+                late = np.uint64(start + lags[first])
+                early = np.uint64(start + lags[second])
+                total = 0.0
                 for k in range(values.shape[1]):
                     total += (np.complex128(values[late, k]) * values[early, k].conjugate()).real
                 covariance[first, second] = covariance[second, first] = covariance[first, second] + total

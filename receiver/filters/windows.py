@@ -24,7 +24,9 @@ def block_edges(symbol_count: int, update_symbols: int, window_symbols: int | No
 @kernel()
 def per_symbol(per_block: Complex3, edges: Index1) -> Complex3:
     rows = np.empty((edges[-1] - edges[0], per_block.shape[1], per_block.shape[2]), np.complex64)
-    given, repeated, width = flat(per_block), flat(rows), np.uint64(per_block.shape[1] * per_block.shape[2])
+    given = flat(per_block)
+    repeated = flat(rows)
+    width = np.uint64(per_block.shape[1] * per_block.shape[2])
     for block in range(len(edges) - 1):
         for symbol in range(edges[block] - edges[0], edges[block + 1] - edges[0]):
             for n in range(width):
@@ -46,7 +48,8 @@ class WholeBlocks:
     def take(self, burst: Burst) -> tuple[Complex3, Layout, Index1] | None:
         """Return the symbols, layout and edges of the blocks that are now whole."""
         self._held.append(burst.received)
-        self._layout, self._stop = burst.format.layout, len(burst.received)
+        self._layout = burst.format.layout
+        self._stop = len(burst.received)
         return self._take(self.held_symbols // self._block_symbols * self._block_symbols)
 
     def take_rest(self) -> tuple[Complex3, Layout, Index1] | None:
@@ -84,9 +87,14 @@ def _sum_windows(
     earlier: WideComplex3, earlier_lengths: Index1, blocks: WideComplex3, edges: Index1, window_symbols: int
 ) -> tuple[WideComplex3, WideComplex3, Index1]:
     """Also return the blocks that a later window may need, and their lengths. An endless window keeps one, of all."""
-    first, count, width = len(earlier), len(earlier) + len(blocks), blocks.shape[1] * blocks.shape[2]
-    totals, lengths = np.zeros((count + 1, width), np.complex128), np.empty(count, np.int64)
-    sums, oldest, symbols = np.empty(blocks.shape, np.complex128), 0, 0
+    first = len(earlier)
+    count = len(earlier) + len(blocks)
+    width = blocks.shape[1] * blocks.shape[2]
+    totals = np.zeros((count + 1, width), np.complex128)
+    lengths = np.empty(count, np.int64)
+    sums = np.empty(blocks.shape, np.complex128)
+    oldest = 0
+    symbols = 0
     for block in range(count):
         own = flat(earlier[block] if block < first else blocks[block - first])
         lengths[block] = earlier_lengths[block] if block < first else edges[block - first + 1] - edges[block - first]
@@ -94,7 +102,8 @@ def _sum_windows(
             totals[block + 1, n] = totals[block, n] + own[n]
         symbols += lengths[block]
         while 0 < window_symbols <= symbols - lengths[oldest]:
-            symbols, oldest = symbols - lengths[oldest], oldest + 1
+            symbols = symbols - lengths[oldest]
+            oldest = oldest + 1
         if block >= first:
             window = flat(sums[block - first])
             for n in range(width):
@@ -103,7 +112,8 @@ def _sum_windows(
         return sums, sums[-1:].copy(), lengths[-1:]
     kept = np.empty((count - oldest, blocks.shape[1], blocks.shape[2]), np.complex128)
     for block in range(oldest, count):
-        own, copy = flat(earlier[block] if block < first else blocks[block - first]), flat(kept[block - oldest])
+        own = flat(earlier[block] if block < first else blocks[block - first])
+        copy = flat(kept[block - oldest])
         for n in range(width):
             copy[n] = own[n]
     return sums, kept, lengths[oldest:]

@@ -28,7 +28,9 @@ class Feed:
 
     def __init__(self, settings: ConfiguredStream, stop: threading.Event) -> None:
         assert settings.samples_input is not None
-        self._settings, self._stop, self._log = settings, stop, ThrottledLog()
+        self._settings = settings
+        self._stop = stop
+        self._log = ThrottledLog()
         self._source = open_samples(settings.samples_input, settings.samples_format, stop)
         self._begin(settings.waveform)
 
@@ -39,7 +41,10 @@ class Feed:
         settings = self._settings
         self._rate_hz = settings.samples_rate_hz or self._source.sample_rate_hz or waveform.sample_rate_hz
         self._tuner = Tuner(self._rate_hz, waveform.sample_rate_hz, settings.samples_shift_hz, settings.samples_mirror)
-        self._waveform, self._epoch, self._sequence, self._next_sample = waveform, secrets.randbits(63), 0, 0
+        self._waveform = waveform
+        self._epoch = secrets.randbits(63)
+        self._sequence = 0
+        self._next_sample = 0
 
     def _run(self, pool: Pool) -> None:
         while not (pool.is_ready or self._stop.wait(sockets.POLL_MS / 1000)):
@@ -75,7 +80,8 @@ class Feed:
             if block.size:
                 self._send(output, self._tuner.process(block))
             else:  # the source dropped samples, which counts as one frame
-                self._sequence, self._next_sample = self._sequence + 1, self._next_sample + _FRAME_SAMPLES
+                self._sequence = self._sequence + 1
+                self._next_sample = self._next_sample + _FRAME_SAMPLES
         self._send(output, self._tuner.flush(self._source.antennas), last=True)
         for warning in self._source.warnings:
             self._log.warn(warning, warning)
@@ -85,4 +91,5 @@ class Feed:
         place = (self._settings.id, self._epoch, self._sequence, self._next_sample, time.time())
         if self._source.can_wait or sockets.has_room(output, 0):
             sockets.send(output, Frame(*place, self._waveform, np.array(samples), last).to_parts(), self._stop.is_set)
-        self._sequence, self._next_sample = self._sequence + 1, self._next_sample + samples.shape[1]
+        self._sequence = self._sequence + 1
+        self._next_sample = self._next_sample + samples.shape[1]

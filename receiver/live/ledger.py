@@ -26,7 +26,8 @@ class Ledger:
     """It lies beside the state file. The link runs on without it, so trouble with it is only logged."""
 
     def __init__(self, state_file: str | None) -> None:
-        self._path, self._log = state_file and Path(f"{state_file}.totals"), ThrottledLog()
+        self._path = state_file and Path(f"{state_file}.totals")
+        self._log = ThrottledLog()
         self._saved: dict[str, Entry] = {}
 
     def load(self) -> dict[str, Entry]:

@@ -12,7 +12,8 @@ from receiver.live.sequence import Position
 from receiver.scoring.tally import Tally
 from receiver.sync.base import State
 
-FRAME, COMMAND = b"frame", b"command"
+FRAME = b"frame"
+COMMAND = b"command"
 
 
 @dataclass(frozen=True)

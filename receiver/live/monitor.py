@@ -78,18 +78,17 @@ class Monitor:
         self.running: Running | None = None
         self._lock = threading.Lock()
         self._totals: defaultdict[str, Totals] = defaultdict(Totals)
-        self._in_charge, self._rejected = Totals(), Counter[str]()
+        self._in_charge = Totals()
+        self._rejected = Counter[str]()
         self._recent: deque[tuple[float, Progress]] = deque()
         self._recent_since_s = self._last_report_s = time.monotonic()
         self._span_s = RECENT_S
         if resumed:
             totals = Counter(resumed.totals)
             tally = Tally(**{name: totals.pop(name, 0) for name in _KEPT_TALLIES})
-            self.position, self._in_charge, self._rejected = (
-                resumed.position,
-                Totals(tally, totals),
-                Counter(resumed.rejected),
-            )
+            self.position = resumed.position
+            self._in_charge = Totals(tally, totals)
+            self._rejected = Counter(resumed.rejected)
 
     def entry(self) -> Entry:
         with self._lock:
@@ -97,7 +96,8 @@ class Monitor:
             return Entry(position=self.position, totals={**self._in_charge.counts, **tallies}, rejected=self._rejected)
 
     def add(self, progress: Progress) -> None:
-        now, running = time.monotonic(), progress.running
+        now = time.monotonic()
+        running = progress.running
         with self._lock:
             self.position = progress.position
             self._rejected.update(progress.rejected)
@@ -107,7 +107,8 @@ class Monitor:
             if self.running is None or running.generation != self.running.generation:
                 self._recent.clear()
                 self._recent_since_s = self._last_report_s
-            self.running, own = running, self._totals[running.estimator]
+            self.running = running
+            own = self._totals[running.estimator]
             own.counts.update(progress.counts)
             own.latency.observe(progress.latencies_s)
             own.processing.observe(progress.processing_s)
@@ -116,13 +117,15 @@ class Monitor:
             self._in_charge.tally += progress.tallies.get(running.estimator, Tally())
             # A stream paced at less than a frame a second would otherwise seem to lose lock between its frames.
             gap_s = now - self._last_report_s if self._recent else 0.0
-            self._span_s, self._last_report_s = min(max(RECENT_S, 2 * gap_s), _MAX_STALE_S), now
+            self._span_s = min(max(RECENT_S, 2 * gap_s), _MAX_STALE_S)
+            self._last_report_s = now
             self._recent.append((now, progress))
             while self._recent[0][0] < now - self._span_s:
                 self._recent_since_s = self._recent.popleft()[0]
 
     def accounts(self) -> Accounts:
-        now, recent = time.monotonic(), Recent()
+        now = time.monotonic()
+        recent = Recent()
         with self._lock:
             since_s = self._recent_since_s
             for reported_s, progress in self._recent:
@@ -136,7 +139,8 @@ class Monitor:
                 recent.samples += progress.counts["samples"]
                 recent.processing_s += sum(progress.processing_s)
                 recent.latencies_s += progress.latencies_s
-                recent.latest, recent.span_s = progress if progress.locked else recent.latest, reported_s - since_s
+                recent.latest = progress if progress.locked else recent.latest
+                recent.span_s = reported_s - since_s
             totals = {name: _copy(totals) for name, totals in self._totals.items()}
             return Accounts(self.running, totals, _copy(self._in_charge), self._rejected.copy(), recent)
 

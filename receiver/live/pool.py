@@ -50,15 +50,18 @@ class Pool:
     """Commands travel in line with the frames, so a worker knows a stream before its first frame."""
 
     def __init__(self, config: ReceiverConfig) -> None:
-        self._config, self._log = config, ThrottledLog()
+        self._config = config
+        self._log = ThrottledLog()
         self._ledger = Ledger(config.state_file)
         self._resumed = self._ledger.load()
         self._placements: dict[str, _Placement] = {}
         self._commands: queue.SimpleQueue[tuple[int, Command]] = queue.SimpleQueue()
         self._snapshots: dict[int, Future[Snapshot | None]] = {}
-        self._tickets, self._lock = itertools.count(), threading.RLock()
+        self._tickets = itertools.count()
+        self._lock = threading.RLock()
         self._workers: list[WorkerProcess] = []
-        self._draining, self._stopped = threading.Event(), threading.Event()
+        self._draining = threading.Event()
+        self._stopped = threading.Event()
         self.unplaced_rejections: Counter[str] = Counter()
         """By cause, for frames that belong to no known stream."""
 
@@ -118,7 +121,8 @@ class Pool:
                 placement = _Placement(
                     settings, worker, Monitor(next(self._tickets), self._resumed.pop(settings.id, None))
                 )
-            placement.settings, monitor = settings, placement.monitor
+            placement.settings = settings
+            monitor = placement.monitor
             self._commands.put((placement.worker, Configure(settings, monitor.incarnation, monitor.position)))
             self._placements[settings.id] = placement
 
@@ -155,7 +159,8 @@ class Pool:
                 future.set_result(report.snapshot)
 
     def _route(self) -> None:
-        poller, turns = zmq.Poller(), itertools.count()
+        poller = zmq.Poller()
+        turns = itertools.count()
         for source in (self._input, self._feeds):
             poller.register(source, zmq.POLLIN)
         while not self._stopped.is_set():

@@ -18,12 +18,15 @@ class Position:
 class FrameSequence:
     def __init__(self, position: Position | None) -> None:
         """A `position` is where an earlier process left off."""
-        self.position, self._has_begun = position, False
+        self.position = position
+        self._has_begun = False
         self._previous_epoch: int | None = None
 
     def follow(self, header: Header) -> int:
         """Return how many frames were lost before this one."""
-        position, has_begun, self._has_begun = self.position, self._has_begun, True
+        position = self.position
+        has_begun = self._has_begun
+        self._has_begun = True
         if position is None:
             skipped = 0  # joining a running stream loses nothing
         elif header.sender is not None and header.sender == position.sender:

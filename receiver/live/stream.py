@@ -26,7 +26,9 @@ _SET_UP_SHARE, _SET_UP_CREDIT_S = 0.1, 20.0  # a tenth of a worker's time, after
 
 class LiveStream:
     def __init__(self, configure: Configure, log: ThrottledLog) -> None:
-        self.incarnation, self._sequence, self._log = configure.incarnation, FrameSequence(configure.position), log
+        self.incarnation = configure.incarnation
+        self._sequence = FrameSequence(configure.position)
+        self._log = log
         self.picture: Picture | None = None
         self._picture_due_s = 0.0
         self._scorer: Scorer | None = None
@@ -41,7 +43,8 @@ class LiveStream:
 
     def configure(self, configure: Configure) -> None:
         """New estimators take over at the next frame."""
-        self._settings, self._settings_are_new = configure.settings, True
+        self._settings = configure.settings
+        self._settings_are_new = True
 
     def process(self, header: Header, parts: Sequence[Part]) -> None:
         started_s = time.perf_counter()
@@ -92,7 +95,8 @@ class LiveStream:
 
     def take_reports(self) -> list[Progress]:
         self._close_report()
-        reports, self._finished = self._finished, []
+        reports = self._finished
+        self._finished = []
         return reports
 
     def _account_for(self, header: Header) -> None:
@@ -102,7 +106,8 @@ class LiveStream:
             self.flush()
 
     def _scorer_for(self, waveform: Waveform, antennas: int) -> Scorer:
-        running, sync = self._running, self._settings.sync if waveform.can_be_found else "frames"
+        running = self._running
+        sync = self._settings.sync if waveform.can_be_found else "frames"
         shape = waveform, antennas, sync
         is_reshaped = running is None or (running.waveform, running.antennas, running.sync) != shape
         if is_reshaped:
@@ -125,7 +130,9 @@ class LiveStream:
         self._close_report()
         generation = running.generation if running and not is_switch else secrets.randbits(32)
         self._running = Running(*shape, estimator.name, tuple(shadow.name for shadow in shadows), generation)
-        self._progress, self._recipe, self._settings_are_new = self._new_progress(), estimator, False
+        self._progress = self._new_progress()
+        self._recipe = estimator
+        self._settings_are_new = False
         self._picture_due_s = 0.0
         if is_switch:
             self._was_locked = None
@@ -145,10 +152,12 @@ class LiveStream:
         except Exception as error:  # whatever went wrong, the other streams go on and this one starts afresh
             self._progress.counts["faults"] += 1
             self._log.warn(f"fault {self._settings.id}", f"stream {self._settings.id}: restarting after {error!r}")
-            self._scorer, self._was_locked = None, False
+            self._scorer = None
+            self._was_locked = False
 
     def _record(self, scores: list[Score]) -> None:
-        progress, latest = self._progress, None
+        progress = self._progress
+        latest = None
         for score in scores:
             progress.tallies[score.estimator] += score.tally
             progress.locked[score.estimator] = locked = bool(score.tally.locked_bursts)
@@ -165,7 +174,8 @@ class LiveStream:
                 self.picture = Picture.of(latest.reception, latest.true_channel)
                 self._picture_due_s = time.monotonic() + _PICTURE_INTERVAL_S
             burst = latest.reception.burst
-            progress.carrier_offset_hz, progress.clock_offset_ppm = burst.carrier_offset_hz, burst.clock_offset_ppm
+            progress.carrier_offset_hz = burst.carrier_offset_hz
+            progress.clock_offset_ppm = burst.clock_offset_ppm
 
     @contextlib.contextmanager
     def _writing(self, place: str | None) -> Iterator[None]:
@@ -179,7 +189,8 @@ class LiveStream:
         return Progress(self._settings.id, self.incarnation, self._running)
 
     def _close_report(self) -> None:
-        progress, self._progress = self._progress, self._new_progress()
+        progress = self._progress
+        self._progress = self._new_progress()
         if progress.counts.total() or progress.rejected or progress.tallies:
             progress.position = self._sequence.position
             self._finished.append(progress)

@@ -20,12 +20,14 @@ from receiver.estimators.registry import estimators
 from receiver.live.messages import COMMAND, Command, Configure, Ready, Remove, Report, SnapshotTaken
 from receiver.live.stream import LiveStream
 
-_REPORT_INTERVAL_S, _RELEASE_INTERVAL_S = 0.1, 2.0
+_REPORT_INTERVAL_S = 0.1
+_RELEASE_INTERVAL_S = 2.0
 
 
 class Worker:
     def __init__(self, report: Callable[[Report], None]) -> None:
-        self._report, self._log = report, service.ThrottledLog()
+        self._report = report
+        self._log = service.ThrottledLog()
         self._streams: dict[str, LiveStream] = {}
 
     def handle(self, parts: list[memoryview]) -> None:
@@ -65,8 +67,11 @@ def main(endpoint: str, report_descriptor: int) -> None:
     estimators()
     compile_kernels()
     memory.finish_starting()
-    stop, reports = service.stop_on_signals(), Connection(report_descriptor, readable=False)
-    worker, report_due_s, release_due_s = Worker(reports.send), 0.0, 0.0
+    stop = service.stop_on_signals()
+    reports = Connection(report_descriptor, readable=False)
+    worker = Worker(reports.send)
+    report_due_s = 0.0
+    release_due_s = 0.0
     with zmq.Context() as context, sockets.open_socket(context, zmq.PULL, endpoint) as source:
         try:
             reports.send(Ready())

@@ -19,8 +19,10 @@ _DRAIN_S = 3.0
 class WorkerProcess:
     def __init__(self, endpoint: str, on_report: Callable[[Report], None]) -> None:
         self.is_ready = False
-        self._endpoint, self._on_report = endpoint, on_report
-        self._stopping, self._lock = threading.Event(), threading.Lock()
+        self._endpoint = endpoint
+        self._on_report = on_report
+        self._stopping = threading.Event()
+        self._lock = threading.Lock()
         self._reports = self._spawn()
         self._thread = threading.Thread(target=self._supervise, daemon=True)
         self._thread.start()

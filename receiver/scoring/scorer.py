@@ -21,7 +21,8 @@ from receiver.scoring.tally import Tally
 from receiver.scoring.true_response import true_response
 from receiver.sync.aligned import cut_burst
 
-_MAX_KEPT, _MAX_KEPT_BYTES = 4096, 2**26
+_MAX_KEPT = 4096
+_MAX_KEPT_BYTES = 2**26
 _MAX_WAIT_SAMPLES = 2**21
 
 
@@ -72,7 +73,8 @@ class Scorer:
     """Drives a receiver and scores what comes out. With `bound`, it also detects each burst with the true channel."""
 
     def __init__(self, receiver: Receiver, *, bound: bool = True) -> None:
-        self.receiver, self._wants_bound = receiver, bound
+        self.receiver = receiver
+        self._wants_bound = bound
         self._buffer = SampleBuffer(receiver.antennas)
         self._sent: deque[_Sent] = deque(maxlen=_MAX_KEPT)
         self._awaiting_bound: deque[SentBurst] = deque(maxlen=_MAX_KEPT)
@@ -130,9 +132,11 @@ class Scorer:
     def _compare(reception: Reception, sent: SentBurst | None, true_channel: Complex3 | None) -> Score:
         tally = Tally.of(reception)
         if sent:
-            tally.bits, tally.bit_errors = 8 * len(sent.data), count_bit_errors(sent.data, reception.data)
+            tally.bits = 8 * len(sent.data)
+            tally.bit_errors = count_bit_errors(sent.data, reception.data)
         if true_channel is not None and reception.estimator != KNOWN_CHANNEL:
-            tally.channel_energy, tally.error_energy = energy(true_channel), energy(reception.channel - true_channel)
+            tally.channel_energy = energy(true_channel)
+            tally.error_energy = energy(reception.channel - true_channel)
         return Score(reception.estimator, (sent or reception.burst).first_sample, tally, reception, true_channel)
 
     def _source_of(self, sample: int) -> float:
@@ -148,13 +152,12 @@ class Scorer:
         )
 
     def _score_bound(self, found: list[Score], at_end: bool) -> list[Score]:
-        scores, needed_from = [], self._next_sample
+        scores = []
+        needed_from = self._next_sample
         while self._awaiting_bound and self._channel:
             sent = self._awaiting_bound[0]
-            form, piece = (
-                burst_format(self._sent_waveform, min(len(sent.data), MAX_PACKET_BYTES)),
-                self._piece_with(sent.first_sample),
-            )
+            form = burst_format(self._sent_waveform, min(len(sent.data), MAX_PACKET_BYTES))
+            piece = self._piece_with(sent.first_sample)
             first, end = (round(piece.arrival_of(sent.first_sample + offset)) for offset in (0, form.sample_count))
             if not (at_end or end <= self._buffer.end_sample or first > self._buffer.end_sample + _MAX_WAIT_SAMPLES):
                 needed_from = first
@@ -173,7 +176,8 @@ class Scorer:
 
     def _settle(self, sample: int | None) -> list[Score]:
         """Forget the truth before `sample`, or all of it, and charge every estimator for the bursts never found."""
-        scores, margin = [], self.receiver.waveform.symbol_samples
+        scores = []
+        margin = self.receiver.waveform.symbol_samples
         while self._sent and (sample is None or self._sent[0].burst.first_sample < self._source_of(sample) - margin):
             sent = self._sent.popleft()
             if not sent.was_found:

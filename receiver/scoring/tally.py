@@ -39,8 +39,11 @@ class Tally:
         good = [len(packet.payload) for packet in reception.packets if packet.crc_ok]
         tally = cls(1, int(reception.locked), len(good), len(reception.packets) - len(good), sum(good))
         if fit := reception.fit:
-            tally.fitted_bursts, tally.convincing_bursts, tally.evm_squares = 1, int(fit.is_convincing), fit.evm**2
-            tally.signal_power, tally.noise_power = fit.signal_power, fit.noise_power
+            tally.fitted_bursts = 1
+            tally.convincing_bursts = int(fit.is_convincing)
+            tally.evm_squares = fit.evm**2
+            tally.signal_power = fit.signal_power
+            tally.noise_power = fit.noise_power
         return tally
 
     def __add__(self, other: "Tally") -> "Tally":

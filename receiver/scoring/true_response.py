@@ -27,9 +27,12 @@ def true_response(pieces: Iterable[TrueChannel], burst: Burst, sent_first_sample
 
     Return None where `pieces` do not reach the end of the burst, or leave a hole in it.
     """
-    waveform, modem = burst.format.waveform, burst.format.modem
-    starts, length = burst.body_starts - modem.advance_samples, waveform.fft_size
-    response, covered_until = None, None
+    waveform = burst.format.waveform
+    modem = burst.format.modem
+    starts = burst.body_starts - modem.advance_samples
+    length = waveform.fft_size
+    response = None
+    covered_until = None
     for piece in pieces:
         if piece.end_sample <= starts[0] or piece.first_sample >= starts[-1] + length:
             continue
@@ -48,7 +51,9 @@ def true_response(pieces: Iterable[TrueChannel], burst: Burst, sent_first_sample
 
 def _with_offsets(response: Complex3, piece: TrueChannel, burst: Burst, sent_first_sample: int) -> Complex3:
     """Add what timing and the oscillator do to each window."""
-    form, modem, size = burst.format, burst.format.modem, burst.format.waveform.fft_size
+    form = burst.format
+    modem = burst.format.modem
+    size = burst.format.waveform.fft_size
     centres = modem.window_centres(burst.body_starts)
     # A window that opens late or early, within the guard, only turns the carriers.
     lateness = piece.source_of(centres) - modem.window_centres(sent_first_sample + form.body_starts[: len(centres)])
@@ -68,20 +73,22 @@ def _with_offsets(response: Complex3, piece: TrueChannel, burst: Burst, sent_fir
 @kernel()
 def _mean_gains(knots: Index1, gains: Complex3, starts: Index1, length: int, first: int, end: int) -> Complex3:
     """Average the gains over each window. They are linear between knots, and zero outside `first` to `end`."""
-    means, knot = np.zeros((len(starts), gains.shape[1], gains.shape[2]), np.complex64), 0
+    means = np.zeros((len(starts), gains.shape[1], gains.shape[2]), np.complex64)
+    knot = 0
     for window in range(len(starts)):
-        at, stop = max(starts[window], first), min(starts[window] + length, end)
+        at = max(starts[window], first)
+        stop = min(starts[window] + length, end)
         while knot and knots[knot] > at:
             knot -= 1
         while at < stop:
             while knots[knot + 1] <= at:
                 knot += 1
             until = min(stop, knots[knot + 1])
-            progress, share = (
-                ((at + until - 1) / 2 - knots[knot]) / (knots[knot + 1] - knots[knot]),
-                (until - at) / length,
-            )
-            early, late, at = np.float32(share * (1 - progress)), np.float32(share * progress), until
+            progress = ((at + until - 1) / 2 - knots[knot]) / (knots[knot + 1] - knots[knot])
+            share = (until - at) / length
+            early = np.float32(share * (1 - progress))
+            late = np.float32(share * progress)
+            at = until
             for antenna in range(gains.shape[1]):
                 for path in range(gains.shape[2]):
                     before, after = gains[np.uint64(knot), antenna, path], gains[np.uint64(knot + 1), antenna, path]

@@ -17,7 +17,8 @@ class Synchroniser(ABC):
     state: State = "searching"
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
-        self._waveform, self._antennas = waveform, antennas
+        self._waveform = waveform
+        self._antennas = antennas
         self.counts: Counter[str] = Counter()
         """What was seen on the way to a burst, by name."""
         self.start_at(0)

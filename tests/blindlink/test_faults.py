@@ -68,7 +68,8 @@ def test_a_stopped_reader_holds_the_sender_back_and_memory_stays_flat(link, name
     up, api, tap, _ = link
     api.post("/v1/streams", json={"id": name, "pace": 0}).raise_for_status()
     api.wait_for_frames(200, name)
-    processes, watched = family(up), []
+    processes = family(up)
+    watched = []
     before = {key: process.memory_info().rss for key, process in processes.items()}
 
     def has_stalled():
@@ -115,7 +116,9 @@ def test_the_services_start_in_any_order(tmp_path, order):
 
 def test_sigterm_drains_and_flushes_and_a_named_state_file_outlasts_it(tmp_path):
     """This estimator holds a burst back, and this channel the last few samples."""
-    sent, received, state = tmp_path / "sent", tmp_path / "received", tmp_path / "state.json"
+    sent = tmp_path / "sent"
+    received = tmp_path / "received"
+    state = tmp_path / "state.json"
     sent.write_bytes(np.random.default_rng(0).bytes(20_000_000))
     stream = f'id = "demo"\nwaveform = "anchored-2k"\nchannel.profile = "cost207-tu6"\npayload_input = "{sent}"'
     with Tap() as tap:

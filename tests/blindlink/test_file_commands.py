@@ -27,7 +27,9 @@ def message(tmp_path):
     ],
 )
 def test_a_file_comes_back_byte_for_byte(cli, tmp_path, message, waveform, channel, extension):
-    sent, faded, back = tmp_path / f"sent.{extension}", tmp_path / f"faded.{extension}", tmp_path / "back.bin"
+    sent = tmp_path / f"sent.{extension}"
+    faded = tmp_path / f"faded.{extension}"
+    back = tmp_path / "back.bin"
     assert cli("transmit", "--waveform", *waveform, "--input", message, "--output", sent)[0] == 0
     assert cli("channel", sent, faded, *channel, "--seed", 1)[0] == 0
     status, out, _ = cli("decode", faded, "--waveform", *waveform, "--output", back, "--json")
@@ -46,7 +48,9 @@ def test_tiny_files_and_a_file_that_just_fills_a_burst(cli, tmp_path, message, s
 
 
 def test_a_waveform_and_taps_of_ones_own(cli, tmp_path, message):
-    waveform, taps, recording = tmp_path / "own.toml", tmp_path / "taps.toml", tmp_path / "r.sigmf"
+    waveform = tmp_path / "own.toml"
+    taps = tmp_path / "taps.toml"
+    recording = tmp_path / "r.sigmf"
     waveform.write_text('fft_size = 256\ncarriers = "-100:100"\ntraining_symbols = 1\nburst_symbols = 40\ncode = "2/3"')
     taps.write_text("snr_db = 30\ntaps = [{ rice_k = 9 }, { delay_ns = 333, power_db = -6 }]")
     cli("transmit", "--waveform", waveform, "--input", message, "--output", recording)

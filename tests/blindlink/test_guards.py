@@ -14,7 +14,9 @@ from ofdm_link.transport.frames import Frame
 from tests.support.processes import free_port, link_up, running
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("guards")]
-TOKEN, SECRET, DEMO = "a-test-token", "a-test-secret", "/v1/streams/demo"
+TOKEN = "a-test-token"
+SECRET = "a-test-secret"
+DEMO = "/v1/streams/demo"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
 
 
@@ -25,7 +27,8 @@ def frames_address():
 
 @pytest.fixture(scope="module")
 def link(tmp_path_factory, frames_address):
-    folder, env = tmp_path_factory.mktemp("guards"), {"BLINDLINK_TOKEN": TOKEN, "BLINDLINK_LINK_SECRET": SECRET}
+    folder = tmp_path_factory.mktemp("guards")
+    env = {"BLINDLINK_TOKEN": TOKEN, "BLINDLINK_LINK_SECRET": SECRET}
     config = f'receiver.input = "bind:{frames_address}"\nemulator.output = "connect:{frames_address}"'
     with link_up(folder, config, env=env, headers=BEARER) as (up, api):
         api.wait_for_stats(lambda stats: stats["locked"])
@@ -77,7 +80,8 @@ def test_every_frame_is_decoded_lost_or_rejected(api, frames_address, monkeypatc
         Frame("own", 1, number, each.first_sample, 0.0, transmitter.waveform, each.samples, number == 7).to_parts()
         for number, each in enumerate(sent)
     ]
-    frames[4][1], frames[5][1] = frames[4][1][:-8], np.full_like(frames[5][1], 255)
+    frames[4][1] = frames[4][1][:-8]
+    frames[5][1] = np.full_like(frames[5][1], 255)
     with zmq.Context() as context, sockets.open_socket(context, zmq.PUSH, f"connect:{frames_address}") as output:
         for number in (0, 1, 1, 3, 2, 4, 5, 6, 7):
             output.send_multipart(frames[number])

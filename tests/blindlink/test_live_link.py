@@ -104,10 +104,8 @@ def test_the_channel_changes_under_one_stream_alone(api, stream):
 
 
 def test_offsets_over_rest_turn_the_synchroniser_on(api, stream):
-    path, offsets = (
-        f"/v1/streams/{stream}",
-        {"carrier_offset_hz": 700e3, "clock_offset_ppm": 30, "delay_samples": 321.5},
-    )
+    path = f"/v1/streams/{stream}"
+    offsets = {"carrier_offset_hz": 700e3, "clock_offset_ppm": 30, "delay_samples": 321.5}
     assert api.stats(stream)["sync_state"] == "given"
     assert api.patch(f"{path}/channel", json=offsets).json()["changes"] == ["sync changed from frames to blind"]
     stats = api.wait_for_stats(lambda stats: stats["sync_state"] == "locked" and stats["locked"], stream)
@@ -155,7 +153,8 @@ def test_catalogues_and_typed_openapi(api):
 
 
 def test_a_file_crosses_the_link_and_ctrl_c_leaves_no_process(tmp_path):
-    sent, received = tmp_path / "sent", tmp_path / "received"
+    sent = tmp_path / "sent"
+    received = tmp_path / "received"
     sent.write_bytes(np.random.default_rng(0).bytes(50_000))
     config = f"""[[streams]]
         id = "demo"
@@ -167,7 +166,8 @@ def test_a_file_crosses_the_link_and_ctrl_c_leaves_no_process(tmp_path):
     with link_up(tmp_path, config) as (up, api):
         wait_for(lambda: received.stat().st_size >= 50_000)
         wait_for(lambda: "code-aided" in (tmp_path / "up.log").read_text())
-        family, command = up.children(recursive=True), service(up, "receiver").cmdline()
+        family = up.children(recursive=True)
+        command = service(up, "receiver").cmdline()
         state_file = Path(command[command.index("--state-file") + 1])
         assert (state_file.exists(), state_file.parent.stat().st_mode & 0o077) == (True, 0)
         up.send_signal(signal.SIGINT)

@@ -20,7 +20,8 @@ def test_gnu_radio_a_recording_and_udp_on_one_link(tmp_path):
     (tmp_path / "in.ts").write_bytes(transport_stream(800))
     samples = link_samples("wifi", 3, profile="none")
     write_recording(tmp_path / "played", [samples], 20e6)
-    address, udp_port = f"tcp://127.0.0.1:{free_port()}", free_port()
+    address = f"tcp://127.0.0.1:{free_port()}"
+    udp_port = free_port()
     sender = f"sink = zeromq.push_sink(8, 1, '{address}')\n"  # it must outlive the run, or its queue is dropped
     sender += f"run(blocks.file_source(1, '{tmp_path}/in.ts'), *modulator(), sink)"
     with socket.socket(type=socket.SOCK_DGRAM) as udp:

@@ -69,7 +69,8 @@ def test_table_json_csv_and_plot(cli, tmp_path):
         1,
     ]
     status, out, _ = cli(*command, "--json", "--csv", tmp_path / "r.csv", "--plot", tmp_path / "r.png")
-    points, rows = json.loads(out)["points"], list(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
+    points = json.loads(out)["points"]
+    rows = list(csv.DictReader((tmp_path / "r.csv").read_text().splitlines()))
     assert status == 0
     names = ["training", "finite-alphabet:window=10", "known-channel"]
     assert [(each["estimator"], each["ebn0_db"]) for each in points] == [

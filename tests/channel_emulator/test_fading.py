@@ -11,7 +11,8 @@ from channel_emulator.paths import draw_paths
 from ofdm_phy.profiles import PROFILES
 from tests.support.signals import noise
 
-RATE_HZ, DOPPLER_HZ = 1e5, 200.0
+RATE_HZ = 1e5
+DOPPLER_HZ = 200.0
 SAMPLES_PER_CYCLE = 500
 A_DAY = int(86400 * RATE_HZ)
 
@@ -44,7 +45,8 @@ def test_envelope_is_rayleigh_and_phase_uniform(rayleigh):
 
 def test_autocorrelation_is_j0_and_i_is_independent_of_q(rayleigh):
     for lag in range(0, 250, 5):
-        early, late = rayleigh[:, : rayleigh.shape[1] - lag], rayleigh[:, lag:]
+        early = rayleigh[:, : rayleigh.shape[1] - lag]
+        late = rayleigh[:, lag:]
         half_j0 = special.j0(2 * np.pi * lag * 10 / SAMPLES_PER_CYCLE) / 2
         assert np.mean(early.real * late.real) == pytest.approx(half_j0, abs=0.02)
         assert np.mean(early.imag * late.imag) == pytest.approx(half_j0, abs=0.02)
@@ -114,14 +116,17 @@ def test_noise_is_white_independent_and_at_the_set_power():
 @settings(max_examples=25)
 @given(st.lists(st.integers(0, 6000), max_size=8), st.sampled_from(["three-path", "hiperlan2-e", "cost207-tu"]))
 def test_chunking_changes_nothing(cuts, profile):
-    signal, fields = noise(6000, seed=1), {"profile": profile, "snr_db": 10, "antennas": 2, "doppler_hz": 900}
-    whole, cut = channel_of(20e6, **fields).process(signal, last=True).samples, channel_of(20e6, **fields)
+    signal = noise(6000, seed=1)
+    fields = {"profile": profile, "snr_db": 10, "antennas": 2, "doppler_hz": 900}
+    whole = channel_of(20e6, **fields).process(signal, last=True).samples
+    cut = channel_of(20e6, **fields)
     pieces = [cut.process(piece).samples for piece in np.split(signal, sorted(cuts))]
     np.testing.assert_allclose(np.concatenate([*pieces, cut.flush().samples], axis=1), whole, atol=1e-5)
 
 
 def test_fading_is_continuous_across_changes_of_doppler_and_snr():
-    channel, pieces = channel_of(), []
+    channel = channel_of()
+    pieces = []
     for doppler_hz, snr_db in [(200, None), (0, 200), (450, 150), (20, None), (300, 180)]:
         channel.configure(channel.settings.replace(doppler_hz=doppler_hz, snr_db=snr_db))
         pieces.append(channel.process(np.ones(7001)).samples[0])

@@ -7,7 +7,8 @@ from scipy import stats
 from blindlink import Channel, ChannelSettings
 from tests.support.signals import noise, run_link
 
-RATE_HZ, TIMES = 1e6, np.arange(100_000)
+RATE_HZ = 1e6
+TIMES = np.arange(100_000)
 TONE = np.exp(2j * np.pi * 0.1 * TIMES)
 
 
@@ -33,7 +34,9 @@ def test_phase_noise_has_its_linewidth():
 
 
 def test_iq_imbalance_leaves_the_image_of_theory():
-    spectrum, gain, skew = np.abs(np.fft.fft(through(TONE, iq_gain_db=1, iq_phase_deg=5))) ** 2, 10**0.05, np.radians(5)
+    spectrum = np.abs(np.fft.fft(through(TONE, iq_gain_db=1, iq_phase_deg=5))) ** 2
+    gain = 10**0.05
+    skew = np.radians(5)
     expected = (1 - 2 * gain * np.cos(skew) + gain**2) / (1 + 2 * gain * np.cos(skew) + gain**2)
     assert spectrum[-10_000] / spectrum[10_000] == pytest.approx(expected, rel=1e-3)
 
@@ -47,7 +50,8 @@ def test_clipping_and_quantisation():
     signal = noise(200_000, 0)
     clipped = through(signal, clip_db=20 * np.log10(2))
     assert np.mean(clipped.real != signal.real) == pytest.approx(2 * stats.norm.sf(2), rel=0.04)
-    quantised, step = through(signal, quantiser_bits=6), 2 * 10**0.7 / np.sqrt(2) / 64
+    quantised = through(signal, quantiser_bits=6)
+    step = 2 * 10**0.7 / np.sqrt(2) / 64
     assert np.var((quantised - signal).real) == pytest.approx(step**2 / 12, rel=0.02)
     assert len(np.unique(through(signal, quantiser_bits=2, clip_db=6).real)) == 4
 
@@ -69,7 +73,8 @@ def test_chunking_changes_nothing(cuts):
         "delay_samples": 3.3,
     }
     fields |= {"phase_noise_hz": 5, "noise_colour": 0.5, "tone_db": -3, "dc_db": -9}
-    signal, cut = noise(5000, 1), channel_of(**fields)
+    signal = noise(5000, 1)
+    cut = channel_of(**fields)
     pieces = [cut.process(piece).samples[0] for piece in np.split(signal, sorted(cuts))]
     np.testing.assert_allclose(np.concatenate([*pieces, cut.flush().samples[0]]), through(signal, **fields), atol=3e-3)
 

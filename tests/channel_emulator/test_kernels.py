@@ -30,9 +30,11 @@ def test_path_gains_are_sums_of_sinusoids():
 @pytest.mark.parametrize("doppler_hz", [10, 3000, 90_000])
 @pytest.mark.parametrize("profile", ["three-path", "hiperlan2-b"])
 def test_fading_is_the_convolution_that_the_truth_describes(profile, doppler_hz):
-    signal, settings = noise(3001, 0), ChannelSettings(profile=profile, doppler_hz=doppler_hz, snr_db=None, antennas=2)
+    signal = noise(3001, 0)
+    settings = ChannelSettings(profile=profile, doppler_hz=doppler_hz, snr_db=None, antennas=2)
     faded = Channel(settings, 20e6).process(signal, last=True)
-    truth, times = faded.channel, np.arange(len(signal))
+    truth = faded.channel
+    times = np.arange(len(signal))
     by_path = np.array([np.convolve(signal, taps)[times - truth.first_tap] for taps in truth.filters])
     gains = np.apply_along_axis(lambda at_knots: np.interp(times, truth.knots, at_knots), 0, truth.gains)
     np.testing.assert_allclose(faded.samples, np.einsum("nap,pn->an", gains, by_path), atol=2e-5)

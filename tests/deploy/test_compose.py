@@ -23,7 +23,8 @@ def docker(*arguments):
 
 class Project:
     def __init__(self):
-        self.name, self.ports = f"blindlinktest{os.getpid()}", {name: free_port() for name in PORTS}
+        self.name = f"blindlinktest{os.getpid()}"
+        self.ports = {name: free_port() for name in PORTS}
         self.files = ["docker-compose.yml"]
         self._program = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
 

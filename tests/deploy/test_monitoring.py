@@ -14,7 +14,8 @@ from deploy.grafana import dashboard
 from tests.support.processes import free_port, link_up, wait_for
 
 ROOT = Path(__file__).parents[2]
-DEPLOY, BOARD = ROOT / "deploy", json.loads(dashboard.JSON_PATH.read_text())
+DEPLOY = ROOT / "deploy"
+BOARD = json.loads(dashboard.JSON_PATH.read_text())
 needs_prometheus = pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")
 
 

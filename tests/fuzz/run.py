@@ -12,7 +12,8 @@ from pathlib import Path
 
 import atheris
 
-ROOT, PACKAGES = Path(__file__).parents[2], ["ofdm_link", "ofdm_phy", "receiver", "channel_emulator"]
+ROOT = Path(__file__).parents[2]
+PACKAGES = ["ofdm_link", "ofdm_phy", "receiver", "channel_emulator"]
 # numba reads the bytecode of these, so they cannot be instrumented.
 COMPILED = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
@@ -39,7 +40,8 @@ if __name__ == "__main__":
     logging.disable()
     warnings.simplefilter("error", RuntimeWarning)
     with tempfile.TemporaryDirectory() as name:
-        folder, corpus = Path(name), Path(name, "corpus")
+        folder = Path(name)
+        corpus = Path(name, "corpus")
         corpus.mkdir()
         for number, seed in enumerate(seeds(folder)):
             (corpus / str(number)).write_bytes(seed)

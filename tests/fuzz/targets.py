@@ -22,7 +22,8 @@ from tests.support.signals import noise
 from transmitter.payloads import RandomPayload
 from transmitter.service import PacedStream
 
-BETWEEN_PARTS, BETWEEN_MESSAGES = b"<part>", b"<next>"
+BETWEEN_PARTS = b"<part>"
+BETWEEN_MESSAGES = b"<next>"
 SMALL = {"name": "small", "fft_size": 16, "guard_samples": 4, "burst_symbols": 12, "packet_bytes": 40}
 WAVEFORMS = [
     {**SMALL, "training_symbols": 2, "pilots": [{"carriers": 0}]},
@@ -56,7 +57,8 @@ NAMES = ["a.cf32", "a.ci16", "a.cu8", "a.wav", "a.npy", "a.csv", "a.sigmf", "a.s
 
 def frames(data, _):
     """Through the emulator's input and the receiver's, and on to the decoded and scored bursts."""
-    reports, emulator = [], Emulator()
+    reports = []
+    emulator = Emulator()
     worker = Worker(reports.append)
     worker.handle([COMMAND, pickle.dumps(Configure(ConfiguredStream(id="s", source="external"), 0, None))])
     for message in data.split(BETWEEN_MESSAGES)[:4]:
@@ -80,7 +82,9 @@ def frames(data, _):
 def frame_seeds(_):
     for waveform in WAVEFORMS:
         settings = ConfiguredStream.parse({"id": "s", "waveform": waveform})
-        stream, emulator, messages = PacedStream(settings, RandomPayload(0)), Emulator(), []
+        stream = PacedStream(settings, RandomPayload(0))
+        emulator = Emulator()
+        messages = []
         stream.frame_bursts = 1
         for _ in range(2):
             parts = emulator.process(stream.next_frame(), settings.channel).to_parts()
@@ -114,7 +118,8 @@ def tags(data, _):
 
 
 def tag_seeds(_):
-    symbol, vector = b"\x02\x00\x03key", b"\x0a\x08" + struct.pack(">IB", 2, 1) + bytes(9)
+    symbol = b"\x02\x00\x03key"
+    vector = b"\x0a\x08" + struct.pack(">IB", 2, 1) + bytes(9)
     for value in (symbol, vector, b"\x07\x03\0\0\0\1\x06", b"\x0c\0\0\0\2\x00\x01"):
         tag = bytes(8) + symbol + value + b"\x01"
         messages = (struct.pack("<HBQQ", 0x5FF0, 1, first, 1) + tag + bytes(32) for first in (0, 4))

@@ -107,7 +107,8 @@ def test_a_mismatch_is_named_and_never_read_as_samples(address, source, sink, op
 
 
 def test_the_emulator_runs_between_two_flowgraphs_and_stops_without_its_reader(address, tmp_path):
-    onward, output = f"tcp://127.0.0.1:{free_port()}", tmp_path / "out"
+    onward = f"tcp://127.0.0.1:{free_port()}"
+    output = tmp_path / "out"
     sender = f"run(blocks.vector_source_c([2j] * 64, True), zeromq.push_sink(8, 1, '{address}', 100, False, 4))"
     taker = f"run(zeromq.pull_source(8, 1, '{onward}'), blocks.head(8, 400_000), blocks.file_sink(8, '{output}'))"
     channel = ["--profile", "flat", "--doppler-hz", 500, "--sample-rate", 2e5, "--snr-db", 60]
@@ -124,7 +125,9 @@ def test_the_emulator_runs_between_two_flowgraphs_and_stops_without_its_reader(a
 @pytest.mark.parametrize("role", ["bind", "connect"])
 @pytest.mark.parametrize("leaves", [False, True])
 def test_after_a_stop_a_slow_reader_gets_the_end_and_one_that_leaves_is_not_waited_for(address, role, leaves):
-    stop, block, count = threading.Event(), np.ones((1, 2**14), np.complex64), 200 if leaves else 400
+    stop = threading.Event()
+    block = np.ones((1, 2**14), np.complex64)
+    count = 200 if leaves else 400
 
     def blocks():
         yield block
@@ -142,7 +145,8 @@ def test_after_a_stop_a_slow_reader_gets_the_end_and_one_that_leaves_is_not_wait
 
 
 def test_tags_show_where_a_publisher_dropped_samples():
-    reader, items = MessageReader(Port.of("gnuradio:connect:ipc://x?socket=pub&tags=true"), 8), noise(10, 0).tobytes()
+    reader = MessageReader(Port.of("gnuradio:connect:ipc://x?socket=pub&tags=true"), 8)
+    items = noise(10, 0).tobytes()
     assert [reader.read(tags.empty_header(first) + items) for first in (70, 80, 130)] == [(items, False)] * 2 + [
         (items, True)
     ]

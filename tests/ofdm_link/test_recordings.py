@@ -33,7 +33,8 @@ def pairs(samples):
 
 def encoded(samples, datatype):
     """`samples` lie within the unit square."""
-    kind, bits = datatype[1], int(datatype[2:].split("_")[0])
+    kind = datatype[1]
+    bits = int(datatype[2:].split("_")[0])
     values = pairs(samples).astype(float)
     if kind != "f":
         values = np.round(values * (2 ** (bits - 1) - 1)) + (kind == "u") * 2 ** (bits - 1)
@@ -54,7 +55,8 @@ def save_sigmf(folder, data, datatype="cf32_le", captures=None, **fields):
 def save(form, samples, folder):
     """Return the arguments with which `decode` reads the samples, saved in this form."""
     kind, _, detail = form.partition(" ")
-    path, plain = folder / f"r.{kind}", encoded(samples, "cf32_le")
+    path = folder / f"r.{kind}"
+    plain = encoded(samples, "cf32_le")
     if kind == "sigmf":
         return [save_sigmf(folder, encoded(samples, detail), detail)]
     if kind == "named":

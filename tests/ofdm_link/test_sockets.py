@@ -14,7 +14,8 @@ from tests.support.processes import free_port
 
 
 def test_a_slow_reader_still_gets_everything_from_a_sender_that_has_left():
-    address, sent = f"tcp://127.0.0.1:{free_port()}", [b"%d" % number for number in range(20)]
+    address = f"tcp://127.0.0.1:{free_port()}"
+    sent = [b"%d" % number for number in range(20)]
     with zmq.Context() as context, sockets.open_socket(context, zmq.PULL, f"connect:{address}", 64) as reader:
         with reader.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED) as events:
             with sockets.open_socket(context, zmq.PUSH, f"bind:{address}", 64) as sender:
@@ -39,7 +40,9 @@ def test_nothing_is_queued_for_a_peer_that_is_not_there():
 
 @pytest.mark.system
 def test_a_reader_that_stalls_for_longer_than_any_timeout_loses_nothing():
-    address, count, end_s = f"tcp://127.0.0.1:{free_port()}", 0, time.monotonic() + 14
+    address = f"tcp://127.0.0.1:{free_port()}"
+    count = 0
+    end_s = time.monotonic() + 14
     with (
         zmq.Context() as context,
         sockets.open_socket(context, zmq.PULL, f"bind:{address}") as reader,

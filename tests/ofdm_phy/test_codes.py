@@ -29,7 +29,8 @@ def path_cost(costs, bits):
 
 def least_cost(costs):
     """The plain recursion, in integers that cannot wrap."""
-    labels, metrics = convolutional.branch_labels(convolutional.RATE_HALF), np.array([0] + [10**9] * 63)
+    labels = convolutional.branch_labels(convolutional.RATE_HALF)
+    metrics = np.array([0] + [10**9] * 63)
     for row in costs.astype(np.int64):
         metrics = (metrics[np.arange(128) >> 1] + row[labels]).reshape(2, 64).min(axis=0)
     return metrics[0]
@@ -75,13 +76,15 @@ def test_a_clean_word_and_one_with_any_one_sign_wrong_decode_alike(steps):
 def test_clean_signs_of_a_word_without_its_tail_are_not_taken_for_a_code_word():
     bits = np.append(np.zeros(94), [1, 0, 0, 0, 0, 0]).astype(np.uint8)
     # The nearest terminated word has this bit a step earlier: the strong signs agree with that one alone.
-    signs, nearest = 2.0 * encode(bits) - 1, np.roll(bits, -1)
+    signs = 2.0 * encode(bits) - 1
+    nearest = np.roll(bits, -1)
     received = signs * np.where((signs > 0) & (encode(nearest) == 1), 5, 0.1)
     np.testing.assert_array_equal(decoders.decode_soft_bits(received, np.arange(200), 200), nearest[:-6])
 
 
 def test_soft_decoding_lies_just_under_the_union_bound():
-    ebn0, generator = 10**0.35, np.random.default_rng(5)
+    ebn0 = 10**0.35
+    generator = np.random.default_rng(5)
     spectrum = {10: 36, 12: 211, 14: 1404, 16: 11633, 18: 77433, 20: 502690}
     bound = sum(weight * erfc(np.sqrt(distance * ebn0 / 2)) / 2 for distance, weight in spectrum.items())
     bits = np.append(generator.integers(0, 2, 3_000_000), [0] * 6).astype(np.uint8)
@@ -94,10 +97,12 @@ def test_soft_decoding_lies_just_under_the_union_bound():
 @pytest.mark.parametrize("spread", [30, MAX_COST])
 @pytest.mark.parametrize("steps", range(300, 300 + PHASES))
 def test_max_log_map_matches_the_plain_recursions(generators, spread, steps):
-    labels, registers = convolutional.branch_labels(generators), np.arange(128)
+    labels = convolutional.branch_labels(generators)
+    registers = np.arange(128)
     costs = np.random.default_rng(spread).integers(0, 2, (steps, labels.max() + 1)) * (spread - 9)
     costs += np.random.default_rng(1).integers(0, 10, costs.shape) - spread // 2
-    forward, backward = [np.array([0] + [10**9] * 63)], [np.array([0] + [10**9] * 63)]
+    forward = [np.array([0] + [10**9] * 63)]
+    backward = [np.array([0] + [10**9] * 63)]
     for early, late in zip(costs, costs[::-1], strict=True):
         forward.append((forward[-1][registers >> 1] + early[labels]).reshape(2, 64).min(axis=0))
         backward.insert(0, (backward[0][registers & 63] + late[labels]).reshape(64, 2).min(axis=1))
@@ -123,7 +128,8 @@ def test_max_log_map_matches_the_plain_recursions(generators, spread, steps):
 def test_mixed_words_follow_neckers_tables_and_leave_no_mean(order, generators, table):
     form = burst_format(Waveform.parse({"name": "mixed-psk", "mixed_psk": order}))
     bits = np.random.default_rng(0).integers(0, 2, 1506).astype(np.uint8)
-    points, labels = form.words[0].encode(bits)[0], encode_labels(np.pad(bits, (0, 6)), generators)
+    points = form.words[0].encode(bits)[0]
+    labels = encode_labels(np.pad(bits, (0, 6)), generators)
     by_step = points[golden_stride(1512)]
     np.testing.assert_allclose(points[::2] ** 4, -1, atol=1e-5)
     np.testing.assert_allclose(

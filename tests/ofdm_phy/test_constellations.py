@@ -25,8 +25,11 @@ def test_fourth_moments_are_zhous(name, moment):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_demappers_match_an_exhaustive_search(name):
-    kind, values = ALPHABETS[name], noise((20, 30), seed=1)
-    alphabet, count, points = np.full(values.shape, kind, np.uint8), int(BITS[kind]), points_of(kind)
+    kind = ALPHABETS[name]
+    values = noise((20, 30), seed=1)
+    alphabet = np.full(values.shape, kind, np.uint8)
+    count = int(BITS[kind])
+    points = points_of(kind)
     weights = np.random.default_rng(2).random(values.shape)
     distances = np.abs(values[..., None] - points) ** 2
     ones = (np.arange(len(points)) >> np.arange(count)[::-1, None]) & 1 == 1
@@ -40,7 +43,8 @@ def test_demappers_match_an_exhaustive_search(name):
 
 @pytest.mark.parametrize("kinds", [[0, 1, 2], [0, 1, 2, 4, 5], [0, 1, 2, 6], range(8)])
 def test_the_slicer_matches_an_exhaustive_search_in_any_mixture(kinds):
-    values, alphabet = noise((50, 41), seed=4), np.random.default_rng(5).choice(kinds, (50, 41))
+    values = noise((50, 41), seed=4)
+    alphabet = np.random.default_rng(5).choice(kinds, (50, 41))
     distances = np.where(np.arange(64) < SIZES[alphabet, None], np.abs(values[..., None] - POINTS[alphabet]), np.inf)
     np.testing.assert_allclose(nearest_points(values, alphabet), POINTS[alphabet, distances.argmin(-1)], atol=1e-6)
 

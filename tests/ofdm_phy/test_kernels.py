@@ -16,7 +16,9 @@ from tests.support.signals import noise
 @pytest.mark.parametrize("size", [48, 64])
 def test_the_modem_is_a_dft_of_each_window(size, guard, offset):
     waveform = Waveform.parse({"name": "own", "fft_size": size, "guard": guard, "carriers": "-20:-3,0,2:21:3"})
-    modem, samples, starts = Modem(waveform, 1.0), noise((2, 420), 0), np.array([5, 70, 333])
+    modem = Modem(waveform, 1.0)
+    samples = noise((2, 420), 0)
+    starts = np.array([5, 70, 333])
     times = np.arange(modem.window_samples)
     turned = np.exp(-2j * np.pi * offset * (times - times.mean()))
     dft = np.exp(-2j * np.pi / size * np.outer(times - modem.advance_samples, modem.carriers)) / size
@@ -31,11 +33,9 @@ def test_the_modem_is_a_dft_of_each_window(size, guard, offset):
 
 
 def test_turns_are_exponentials():
-    cells, carriers, turns = (
-        noise((3, 2, 1705), 0),
-        np.arange(-852, 853),
-        Turns(np.array([0, 0.5, 1e6 + 0.3]), np.array([1e-3, 0, -4e-4])),
-    )
+    cells = noise((3, 2, 1705), 0)
+    carriers = np.arange(-852, 853)
+    turns = Turns(np.array([0, 0.5, 1e6 + 0.3]), np.array([1e-3, 0, -4e-4]))
     expected = np.exp(2j * np.pi * (turns.cycles[:, None] + np.outer(turns.cycles_per_carrier, carriers)))
     np.testing.assert_allclose(turns.apply(cells, carriers), cells * expected[:, None], atol=5e-6)
 
@@ -43,7 +43,8 @@ def test_turns_are_exponentials():
 @pytest.mark.parametrize("order", [3, 5])
 def test_mixed_costs_are_scaled_correlations(order):
     code = burst_format(Waveform.parse({"name": "anchored-64", "mixed_psk": order})).words[0].code
-    values, weights = 3 * noise(code.alphabet.shape, 0), np.random.default_rng(1).random(code.alphabet.shape)
+    values = 3 * noise(code.alphabet.shape, 0)
+    weights = np.random.default_rng(1).random(code.alphabet.shape)
     matches = ((values * weights).ravel()[code.places, None] * code.points[code.kinds].conj()).real
     costs = mixed_costs(values, weights, code, 0.0)
     np.testing.assert_allclose(costs, np.clip(-96 * matches / weights.mean(), -500, 500), atol=0.501)

@@ -39,7 +39,8 @@ VARIANTS = [
 
 @pytest.mark.parametrize("fields", VARIANTS, ids=str)
 def test_bytes_come_back(fields):
-    waveform, payload = Waveform.parse({"name": "hiperlan2", **fields}), np.random.default_rng(0).bytes(20_000)
+    waveform = Waveform.parse({"name": "hiperlan2", **fields})
+    payload = np.random.default_rng(0).bytes(20_000)
     samples = np.concatenate(
         [sent.samples for sent in Transmitter(waveform, io.BytesIO(payload)).transmit_all()], axis=1
     )

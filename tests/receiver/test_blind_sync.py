@@ -34,7 +34,9 @@ def blind(waveform, **options):
     ids=lambda value: value[0] if isinstance(value, list) and value else "",
 )
 def test_a_file_comes_back_whole_but_for_the_burst_that_the_start_cuts(cli, tmp_path, waveform, channel, spacings, ppm):
-    message, recording, back = tmp_path / "message", tmp_path / "r.cf32", tmp_path / "back"
+    message = tmp_path / "message"
+    recording = tmp_path / "r.cf32"
+    back = tmp_path / "back"
     message.write_bytes(np.random.default_rng(0).bytes(24_000))
     grid = Waveform.parse(waveform[0])
     offsets = [
@@ -64,7 +66,8 @@ def test_offsets_are_measured_and_the_estimate_is_scored_through_them(name):
 @pytest.mark.parametrize("name", CONTINUOUS)
 @pytest.mark.parametrize("kind", ["silence", "noise", "dc", "tone"])
 def test_nothing_but_a_signal_gives_lock(name, kind):
-    times, receiver = np.arange(400_000), blind(name)
+    times = np.arange(400_000)
+    receiver = blind(name)
     alone = {"silence": 0 * times, "noise": noise(len(times), 1), "dc": 1 + 0 * times}.get(kind, np.exp(0.4j * times))
     assert receive_all(receiver, alone + noise(len(times), 2, 1e-3) * (kind == "tone")) == []
     assert receiver.synchroniser.state == "searching"
@@ -72,7 +75,8 @@ def test_nothing_but_a_signal_gives_lock(name, kind):
 
 @pytest.mark.parametrize("name", ["hiperlan2", "anchored-2k"])
 def test_the_states_through_an_outage_and_a_long_silence(name):
-    receiver, bursts = blind(name), np.split(link_samples(name, 9, profile="none")[0], 9)
+    receiver = blind(name)
+    bursts = np.split(link_samples(name, 9, profile="none")[0], 9)
 
     def state_after(*blocks):
         receptions = [each for block in blocks for each in receiver.process(block)]
@@ -91,7 +95,8 @@ def test_the_states_through_an_outage_and_a_long_silence(name):
 @pytest.mark.parametrize("slip", ["samples", "whole symbols", "whole carriers"])
 def test_a_wrong_lock_is_noticed_and_left(name, slip):
     """After the last two slips the guards look as good as ever."""
-    waveform, samples = Waveform.parse(name), link_samples(name, 14, profile="none")[0]
+    waveform = Waveform.parse(name)
+    samples = link_samples(name, 14, profile="none")[0]
     before, after = np.split(samples, [len(samples) // 4])
     if slip == "whole carriers":
         after = after * np.exp(4j * np.pi / waveform.fft_size * np.arange(len(after)))

@@ -43,7 +43,8 @@ def test_within_a_decibel_of_the_known_channel(waveform, channel, ebn0_db):
         frames = link_frames(waveform, 8, snr_db=ebn0_to_snr_db(level_db, receiver.waveform), seed=1, **channel)
         return totals(score for score in score_frames(receiver, frames) if score.first_sample > 30_000)
 
-    ours, bound = tallies(ebn0_db)["code-aided"], tallies(ebn0_db - 1)["known-channel"]
+    ours = tallies(ebn0_db)["code-aided"]
+    bound = tallies(ebn0_db - 1)["known-channel"]
     assert bound.bit_errors > 100
     assert ours.bit_errors < bound.bit_errors
 
@@ -56,7 +57,9 @@ def test_within_a_decibel_of_the_known_channel(waveform, channel, ebn0_db):
     ],
 )
 def test_words_tried_ahead_come_out_as_those_tried_one_by_one(waveform, channel, monkeypatch):
-    samples, try_ahead, tries = link_samples(waveform, 25, **channel), AnchorTracker._try_ahead, []
+    samples = link_samples(waveform, 25, **channel)
+    try_ahead = AnchorTracker._try_ahead
+    tries = []
 
     def receive(replacement):
         monkeypatch.setattr(AnchorTracker, "_try_ahead", replacement)
@@ -104,8 +107,6 @@ def test_real_packets_pass_at_two_decibels_below_a_standard_receiver(captures, r
     packet = next(each for each in capture["packets"] if each["start_sample"] == standard["start_sample"])
     samples = np.fromfile(captures / "wifi" / name, "<i2").astype(np.float32).view(np.complex64)
     samples = samples[packet["start_sample"] : packet["end_sample"]]
-    copies, noise_power = (
-        np.tile(np.pad(samples, 400), 80),
-        np.mean(np.abs(samples) ** 2) / 10 ** ((standard["snr_db"] - 2) / 10),
-    )
+    copies = np.tile(np.pad(samples, 400), 80)
+    noise_power = np.mean(np.abs(samples) ** 2) / 10 ** ((standard["snr_db"] - 2) / 10)
     assert len(good_payloads(receive_all(Receiver("wifi"), copies + noise(len(copies), 0, noise_power)))) >= 40

@@ -57,7 +57,8 @@ def test_converges_and_answers_for_every_burst(name, spare_antennas):
 def test_chunking_changes_nothing(name, shares):
     samples = samples_for(name, 3)
     cuts = [int(share * samples.shape[1]) for share in shares]
-    whole, cut = receive_all(new_receiver(name), samples), receive_all(new_receiver(name), samples, cuts)
+    whole = receive_all(new_receiver(name), samples)
+    cut = receive_all(new_receiver(name), samples, cuts)
     assert [each.data for each in cut] == [each.data for each in whole]
     np.testing.assert_array_equal(cut[-1].channel, whole[-1].channel)
 
@@ -90,7 +91,8 @@ def test_survives_a_gap(name):
 
 
 def test_takes_over_from_another_instance_without_losing_a_burst(name):
-    receiver, frames = new_receiver(name), frames_for(name)
+    receiver = new_receiver(name)
+    frames = frames_for(name)
     receptions = [each for samples, _, _ in frames[:4] for each in receiver.process(samples)]
     receptions += receiver.switch({"name": name, "params": {"max_delay_samples": 7}})
     receptions += receive_all(receiver, np.concatenate([samples for samples, _, _ in frames[4:]], axis=1))

@@ -34,7 +34,8 @@ def stream_for(mode):
 
 @pytest.fixture(scope="module")
 def recordings(tmp_path_factory):
-    folder, script = tmp_path_factory.mktemp("dvbt"), ""
+    folder = tmp_path_factory.mktemp("dvbt")
+    script = ""
     for number, mode in enumerate(MODES):
         (folder / f"{number}.ts").write_bytes(stream_for(mode))
         base = folder / str(number)

@@ -56,7 +56,8 @@ def layout_of(symbols, **fields):
 @pytest.mark.parametrize("antennas", [1, 3])
 def test_equalising_and_its_fit(antennas):
     layout = layout_of(20, loading=[{"carriers": "1:9", "constellation": "16qam", "power": 2}])
-    channel, is_data = noise((20, antennas, 52), 1), ~layout.is_known
+    channel = noise((20, antennas, 52), 1)
+    is_data = ~layout.is_known
     received = channel * layout.transmit(sliced(noise((20, 52), 2), layout.alphabet))[:, None] + noise(
         channel.shape, 0, 0.01
     )
@@ -75,11 +76,9 @@ def test_equalising_and_its_fit(antennas):
 @pytest.mark.parametrize("antennas", [1, 2])
 @pytest.mark.parametrize("carriers", [1, 2, 3, 13])
 def test_equalising_and_modulating_reach_the_last_cell_of_any_width(carriers, antennas):
-    received, channel, gain = (
-        noise((3, antennas, carriers), 0),
-        noise((3, antennas, carriers), 1),
-        noise((3, carriers), 2),
-    )
+    received = noise((3, antennas, carriers), 0)
+    channel = noise((3, antennas, carriers), 1)
+    gain = noise((3, carriers), 2)
     layout = Layout(np.zeros(gain.shape, np.uint8), gain)
     for actual, expected in zip(
         equalise(received, channel, layout.grid), combined(received, channel, gain), strict=True
@@ -89,8 +88,12 @@ def test_equalising_and_modulating_reach_the_last_cell_of_any_width(carriers, an
 
 
 def test_a_decision_step_is_least_squares_on_the_sliced_cells():
-    layout, denoiser, edges = layout_of(130), denoiser_for(HIPERLAN2), np.array([0, 101, 130])
-    received, estimates, expected = noise((130, 2, 52), 0), noise((2, 2, 52), 1), []
+    layout = layout_of(130)
+    denoiser = denoiser_for(HIPERLAN2)
+    edges = np.array([0, 101, 130])
+    received = noise((130, 2, 52), 0)
+    estimates = noise((2, 2, 52), 1)
+    expected = []
     for estimate, rows in zip(estimates, itertools.starmap(slice, itertools.pairwise(edges)), strict=True):
         cells = (
             sliced(combined(received[rows], estimate, layout.gain[rows])[0], layout.alphabet[rows]) * layout.gain[rows]
@@ -104,7 +107,8 @@ def test_the_precoder_follows_equation_1_and_is_undone(pilot):
     layout = burst_format(
         Waveform.parse({"name": "precoded", "burst_symbols": 9, "pilots": [{"carriers": pilot}]})
     ).layout
-    points, channel = sliced(noise((9, 64), 0), layout.alphabet), noise((9, 1, 64), 1)
+    points = sliced(noise((9, 64), 0), layout.alphabet)
+    channel = noise((9, 1, 64), 1)
     plain = points * layout.gain
     expected = (plain + 0.6j * (-1.0) ** np.arange(64) * plain[:, 32, None]) / np.hypot(1, 0.6)
     expected[:, 48] = plain[:, 48] if pilot else expected[:, 48]
@@ -113,7 +117,9 @@ def test_the_precoder_follows_equation_1_and_is_undone(pilot):
 
 
 def test_block_sums_and_least_squares():
-    received, cells, channel = noise((20, 2, 13), 0), noise((20, 13), 1), noise((20, 2, 13), 2)
+    received = noise((20, 2, 13), 0)
+    cells = noise((20, 13), 1)
+    channel = noise((20, 2, 13), 2)
     cross, power = (
         np.add.reduceat(each, EDGES[:-1]) for each in (received * cells[:, None].conj(), np.abs(cells) ** 2)
     )
@@ -133,29 +139,42 @@ def test_block_sums_and_least_squares():
 
 @pytest.mark.parametrize("window", [10, None])
 def test_sliding_sums(window):
-    blocks, sliding = noise((12, 2, 3), 0).astype(complex), SlidingSum(window)
+    blocks = noise((12, 2, 3), 0).astype(complex)
+    sliding = SlidingSum(window)
     sums = np.concatenate([sliding.push(part, 5 * np.arange(len(part) + 1)) for part in np.split(blocks, [1, 5, 6])])
     assert_close(sums, [blocks[max(stop - 2, 0) if window else 0 : stop].sum(axis=0) for stop in range(1, 13)])
 
 
 def test_weighted_projection_and_filtering_along_time():
-    denoiser, responses, weights = denoiser_for(HIPERLAN2), noise((2, 52), 0), np.random.default_rng(1).random(52) + 0.5
-    weights[20], basis = 0, denoiser.columns
+    denoiser = denoiser_for(HIPERLAN2)
+    responses = noise((2, 52), 0)
+    weights = np.random.default_rng(1).random(52) + 0.5
+    weights[20] = 0
+    basis = denoiser.columns
     solved = np.linalg.lstsq(basis * weights[:, None] ** 0.5, (responses * weights**0.5).T)[0]
     assert_close(fit_weighted(responses, weights, denoiser.shapes, denoiser.basis), (basis @ solved).T, 1e-3)
-    series, taken, taps = noise((6, 2, 11), 2), np.array([[0, 1, 2], [3, 4, 5]]), weights[:6].reshape(2, 3)
+    series = noise((6, 2, 11), 2)
+    taken = np.array([[0, 1, 2], [3, 4, 5]])
+    taps = weights[:6].reshape(2, 3)
     assert_close(apply_filter(series, taken[:, 0], taps), np.einsum("wt,wtak->wak", taps, series[taken]))
 
 
 @pytest.mark.parametrize("order", [2, 4, 8, 12])
 def test_powers_their_roots_and_phase_directed_steps(order):
-    received, weights, counts = noise((20, 2, 52), 0), noise((20, 52), 1), np.full((3, 52), 5.0)
+    received = noise((20, 2, 52), 0)
+    weights = noise((20, 52), 1)
+    counts = np.full((3, 52), 5.0)
     sums = powers.sum_powers(received, weights, EDGES, order)
     assert_close(sums, np.add.reduceat(received.astype(complex) ** order * weights[:, None], EDGES[:-1]))
-    roots, denoiser = powers.mean_roots(sums, counts, order), denoiser_for(HIPERLAN2)
+    roots = powers.mean_roots(sums, counts, order)
+    denoiser = denoiser_for(HIPERLAN2)
     np.testing.assert_allclose(roots.astype(complex) ** order, sums / 5, rtol=1e-4)
-    turns, start, known = np.exp(2j * np.pi * np.arange(order) / order), noise((2, 52), 2), noise((3, 3, 52), 3)
-    known[:, 2], estimate, expected = 2, start, []
+    turns = np.exp(2j * np.pi * np.arange(order) / order)
+    start = noise((2, 52), 2)
+    known = noise((3, 3, 52), 3)
+    known[:, 2] = 2
+    estimate = start
+    expected = []
     for root, own in zip(roots, known, strict=True):
         for _ in range(2):
             nearest = root * turns[np.abs(root[..., None] * turns - estimate[..., None]).argmin(axis=-1)]
@@ -166,13 +185,17 @@ def test_powers_their_roots_and_phase_directed_steps(order):
 
 
 def test_the_recursive_correlation():
-    received, sent, usable, edges = noise((80, 2, 21), 0), noise((21, 21), 1), np.arange(1, 21), [0, 7, 8, 80]
+    received = noise((80, 2, 21), 0)
+    sent = noise((21, 21), 1)
+    usable = np.arange(1, 21)
+    edges = [0, 7, 8, 80]
     columns, _ = correlation.read_columns(
         received, edges, sent, usable, usable, 72, 0.3, True, correlation.new_correlation(2, 21)
     )
     matrices = 0
     for block, (start, stop) in enumerate(itertools.pairwise(edges)):
-        weight, own = 0.7 * (stop - start) / 72 if block else 1, received[start:stop]
+        weight = 0.7 * (stop - start) / 72 if block else 1
+        own = received[start:stop]
         matrices = (1 - weight) * matrices + weight * np.einsum("sak,sal->akl", own, own.conj()) / len(own)
         for antenna, matrix in enumerate(matrices):
             reference = usable[np.linalg.norm(matrix, axis=0)[usable].argmax()]
@@ -181,12 +204,16 @@ def test_the_recursive_correlation():
 
 @pytest.mark.parametrize("constellation", ["qpsk", "16qam"])
 def test_joint_steps_alternate_slicing_and_least_squares(constellation):
-    layout, denoiser = layout_of(12, constellation=constellation), denoiser_for(HIPERLAN2)
-    basis, estimate, expected = denoiser.columns, denoiser.project(noise((1, 2, 52), 0))[0], []
+    layout = layout_of(12, constellation=constellation)
+    denoiser = denoiser_for(HIPERLAN2)
+    basis = denoiser.columns
+    estimate = denoiser.project(noise((1, 2, 52), 0))[0]
+    expected = []
     received = estimate * layout.transmit(sliced(noise((12, 52), 1), layout.alphabet))[:, None] + noise(
         (12, 2, 52), 2, 0.02
     )
-    channel, past = np.empty_like(received), np.stack([estimate, estimate])
+    channel = np.empty_like(received)
+    past = np.stack([estimate, estimate])
     tables = layout.alphabet, layout.gain, np.zeros(12), denoiser.basis.shapes, denoiser.ramp, denoiser.rank
     iterate(received, *tables, 3, 0.0, False, channel, past, np.zeros(5, complex))
     for symbol, alphabet, gain in zip(received, layout.alphabet, layout.gain, strict=True):
@@ -198,7 +225,8 @@ def test_joint_steps_alternate_slicing_and_least_squares(constellation):
 
 
 def test_the_cross_relation_takes_the_least_singular_vector_of_all_pairs():
-    received, taps = noise((5, 3, 16), 0).astype(complex), np.linalg.qr(noise((16, 4), 1))[0]
+    received = noise((5, 3, 16), 0).astype(complex)
+    taps = np.linalg.qr(noise((16, 4), 1))[0]
     rows = np.zeros((3, 5, 16, 3, 4), complex)
     for row, (first, second) in zip(rows, itertools.combinations(range(3), 2), strict=True):
         row[:, :, first], row[:, :, second] = received[:, second, :, None] * taps, -received[:, first, :, None] * taps
@@ -210,12 +238,15 @@ def test_the_cross_relation_takes_the_least_singular_vector_of_all_pairs():
 @pytest.mark.parametrize("order", [3, 5])
 def test_the_block_search_climbs_equation_14(order):
     waveform = Waveform.parse({"name": "mixed-psk", "mixed_psk": order, "carriers": "-30:-2,1:24", "burst_symbols": 16})
-    alphabet, blocks = burst_format(waveform).layout.alphabet[0], block_search.blocks_of(waveform, 10, 96)
+    alphabet = burst_format(waveform).layout.alphabet[0]
+    blocks = block_search.blocks_of(waveform, 10, 96)
     received = noise((2, 53), 0)
     expected = sliced(noise(53, 1), alphabet)
     (found,) = block_search.search_blocks(received, alphabet, expected, blocks, 0.01)
     for columns in (column[column >= 0] for column in blocks.columns.T if column[0] >= 0):
-        steps, own, kinds = np.subtract.outer(columns, columns), received[:, columns], alphabet[columns]
+        steps = np.subtract.outer(columns, columns)
+        own = received[:, columns]
+        kinds = alphabet[columns]
         coupling = own.conj().T @ own * np.sinc(steps * 96 / 2048) * np.exp(0.02j * np.pi * steps) * (steps != 0)
         points = expected[columns]
         for _, place in itertools.product(range(8), range(len(columns))):
@@ -237,7 +268,8 @@ def test_the_guards_match_is_their_correlation():
     bodies = noise((2, 200, 64), 0)
     samples = np.concatenate([bodies[..., -16:], bodies], axis=2).reshape(2, -1) * np.exp(0.01j * np.arange(16000))
     samples += noise(samples.shape, 1)
-    symbols, match = samples.reshape(2, 200, 80), match_guard(samples, HIPERLAN2)
+    symbols = samples.reshape(2, 200, 80)
+    match = match_guard(samples, HIPERLAN2)
     expected = (symbols[..., 64:] * symbols[..., :16].conj()).mean() / np.mean(np.abs(samples) ** 2)
     assert match.coherence == pytest.approx(abs(expected), rel=0.01)
     assert match.offset_cycles_per_sample == pytest.approx(np.angle(expected) / (2 * np.pi * 64), rel=1e-4)
@@ -245,7 +277,8 @@ def test_the_guards_match_is_their_correlation():
 
 def test_a_worker_has_every_kernel_loaded_before_its_first_frame():
     """So no switch of estimator can stall to compile."""
-    root, script = Path(__file__).parents[2], "import receiver.live.worker, sys; print(*sys.modules)"
+    root = Path(__file__).parents[2]
+    script = "import receiver.live.worker, sys; print(*sys.modules)"
     imported = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout.split()
     paths = [
         path

@@ -11,7 +11,10 @@ FLAT = np.ones((1, 1, 52), np.complex64)
 
 def scripted(answer, at_flush=None):
     class Scripted(Estimator):
-        name, summary, calls, offered = "scripted", "", 0, None
+        name = "scripted"
+        summary = ""
+        calls = 0
+        offered = None
 
         def start_from(self, channel):
             Scripted.offered = channel
@@ -38,7 +41,8 @@ def test_bursts_before_the_first_estimate_are_held_and_then_decoded():
 
 
 def test_holding_is_bounded():
-    receiver, (burst,) = Receiver("hiperlan2", scripted(lambda _: None)), clean_bursts(1)
+    receiver = Receiver("hiperlan2", scripted(lambda _: None))
+    (burst,) = clean_bursts(1)
     released = [each for _ in range(30) for each in receiver.process(burst)]
     assert len(released) == 30 - MAX_HELD_CELLS // (500 * 52)
     assert not any(each.locked for each in released)
@@ -55,7 +59,8 @@ def test_delayed_rows_land_on_their_own_symbols():
 
 
 def test_a_new_estimator_is_offered_the_old_estimate():
-    receiver, kind = Receiver("hiperlan2", "training"), scripted(lambda _: None)
+    receiver = Receiver("hiperlan2", "training")
+    kind = scripted(lambda _: None)
     receiver.process(clean_bursts(1)[0])
     receiver.switch(kind)
     np.testing.assert_allclose(kind.offered, FLAT[0], atol=0.02)

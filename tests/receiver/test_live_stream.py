@@ -24,7 +24,8 @@ EMPTY = Frame("own", 1, 0, 0, 0.0, Waveform.parse("hiperlan2"), np.zeros((1, 0),
 
 def receive(frames, position=None, **settings):
     """Return the counts, with the rejections among them, and the last report."""
-    reports, stream = [], ConfiguredStream(id="own", source="external", **settings)
+    reports = []
+    stream = ConfiguredStream(id="own", source="external", **settings)
     worker = Worker(reports.append)
     worker.handle([COMMAND, pickle.dumps(Configure(stream, 0, position))])
     for frame in frames:
@@ -70,7 +71,8 @@ def test_after_a_gap_or_a_reordering_no_burst_is_decoded_wrongly(name, sync):
 
 
 def test_truth_that_is_numbered_far_ahead_does_not_pile_up():
-    truth, peaks = (seal_bursts([SentBurst(2**40, bytes(2**23))]),), []
+    truth = (seal_bursts([SentBurst(2**40, bytes(2**23))]),)
+    peaks = []
 
     def frames():
         for sequence in range(30):

@@ -68,7 +68,8 @@ def test_a_growing_windows_error_falls_as_one_over_its_length():
 
 
 def test_sliding_sums_forget_a_huge_value_exactly():
-    sliding, edges = SlidingSum(20), np.array([0, 10])
+    sliding = SlidingSum(20)
+    edges = np.array([0, 10])
     sums = [sliding.push(np.array([[[value]]]), edges)[0, 0, 0] for value in (1e30, 1.0, 2.0, 3.0, 4.0)]
     assert sums[3:] == [5.0, 7.0]
 
@@ -138,8 +139,12 @@ def test_cross_relation_chooses_the_order_and_ignores_the_training(taps, antenna
 
 
 def test_the_bound_equals_the_inverse_of_wangs_information_matrix():
-    taps, cells, paths = noise((2, 3), 1).astype(complex), noise(13, 2), steering(np.arange(13), 16, np.arange(3))
-    q, (h1, h2), zero = cells[:, None] * paths, (np.diag(row) for row in taps @ paths.T), np.zeros((13, 3))
+    taps = noise((2, 3), 1).astype(complex)
+    cells = noise(13, 2)
+    paths = steering(np.arange(13), 16, np.arange(3))
+    q = cells[:, None] * paths
+    h1, h2 = (np.diag(row) for row in taps @ paths.T)
+    zero = np.zeros((13, 3))
     jacobian = np.block([[q, zero, h1], [zero, q, h2]])
     expected = 0.1 * np.linalg.inv((jacobian.conj().T @ jacobian)[1:, 1:]).diagonal().real[:5]
     np.testing.assert_allclose(cross_relation_bound(taps, paths, cells[None], 0.1).ravel()[1:], expected, rtol=1e-5)
@@ -175,7 +180,8 @@ def test_the_time_model_is_recovered_from_its_own_covariance(doppler_cycles, noi
 @pytest.mark.parametrize("name", ["hiperlan2", "precoded", "mixed-psk"])
 def test_the_denoiser_keeps_any_path_within_its_span(name):
     waveform = Waveform.parse(name)
-    denoiser, values = denoiser_for(waveform), noise((3, 2, len(waveform.active_carriers())), 0)
+    denoiser = denoiser_for(waveform)
+    values = noise((3, 2, len(waveform.active_carriers())), 0)
     paths = steering(denoiser.carriers, waveform.fft_size, np.linspace(0, waveform.delay_span_samples - 1, 40)).T
     assert decibels(np.mean(np.abs(denoiser.project(paths[:, None])[:, 0] - paths) ** 2, axis=1).max()) < -35
     np.testing.assert_allclose(

@@ -36,16 +36,15 @@ def has_colour(page, canvas, colour):
 
 
 def test_switching_by_keyboard_changes_the_plots_with_no_console_error(page, tmp_path):
-    errors, requested = [], []
+    errors = []
+    requested = []
     page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on("pageerror", lambda error: errors.append(error))
     page.on("request", lambda request: requested.append(request.url))
     with link_up(tmp_path, '[[streams]]\nid = "demo"\nchannel.snr_db = 15') as (_, api):
         open_page(page, api)
-        canvases, precodings = (
-            ["constellation", "magnitude", "phase", "nmse-history", "ber-history"],
-            [0xB5, 0x7B, 0xEE],
-        )
+        canvases = ["constellation", "magnitude", "phase", "nmse-history", "ber-history"]
+        precodings = [0xB5, 0x7B, 0xEE]
         assert not any(has_colour(page, canvas, precodings) for canvas in canvases)
         page.get_by_label("Estimator").press("Home")
         expect(page.locator("#summary")).to_contain_text("precoding on precoded")

@@ -56,7 +56,8 @@ def test_known_channel_ber_in_rayleigh_fading(profile, antennas):
 
 
 def test_doppler_causes_the_inter_carrier_interference_of_theory():
-    waveform, doppler_hz = {"name": "hiperlan2", "carriers": ":"}, 10e3
+    waveform = {"name": "hiperlan2", "carriers": ":"}
+    doppler_hz = 10e3
     bound = run_link(waveform, ["training"], 30, profile="flat", snr_db=None, doppler_hz=doppler_hz)["known-channel"]
     assert bound.snr_db == pytest.approx(-decibels((np.pi * doppler_hz * 64 / 20e6) ** 2 / 6), abs=0.5)
 

@@ -79,12 +79,14 @@ def test_clock_drift_over_the_longest_packet(rate_mbps, drift_samples):
 
 
 def test_every_state_of_the_scrambler():
-    psdu, form = packet(24, 300)[0], WifiFormat(BACK_TO_BACK, 24, 300)
+    psdu = packet(24, 300)[0]
+    form = WifiFormat(BACK_TO_BACK, 24, 300)
     assert decode(on_air(np.concatenate([form.modulate(psdu, state) for state in range(1, 128)]))) == [psdu] * 127
 
 
 def test_a_stronger_packet_that_starts_inside_another_is_received():
-    (_, weak), (psdu, strong) = packet(24, 1500), packet(6, 100, 1)
+    _, weak = packet(24, 1500)
+    psdu, strong = packet(6, 100, 1)
     assert decode(on_air(0.1 * weak + np.pad(strong, (3000, len(weak) - 3000 - len(strong))))) == [psdu]
 
 
@@ -110,14 +112,16 @@ def test_eight_bit_samples_from_a_compressing_amplifier():
 
 
 def test_packets_at_the_very_start_and_cut_by_the_end():
-    (first, head), (_, tail) = packet(24, 100), packet(6, 300)
+    first, head = packet(24, 100)
+    _, tail = packet(6, 300)
     receiver = Receiver("wifi")
     assert good_payloads(receive_all(receiver, on_air(np.concatenate([head[20:], tail[:-400]])))) == [first]
     assert receiver.synchroniser.counts == {"detected": 2, "cut_off": 1}
 
 
 def test_an_802_11n_packet_is_passed_over():
-    (_, mixed_mode), (psdu, legacy) = packet(6, 200), packet(18, 90)
+    _, mixed_mode = packet(6, 200)
+    psdu, legacy = packet(18, 90)
     mixed_mode[400:560] *= 1j  # HT-SIG is BPSK on the Q axis
     pilots_only = np.fft.fft(mixed_mode[400:560].reshape(2, 80)[:, 16:]) * np.isin(np.arange(64), [7, 21, 43, 57])
     pilots = np.fft.ifft(pilots_only * (-1j - 1))  # but its pilots are not turned
@@ -131,7 +135,8 @@ def test_an_802_11n_packet_is_passed_over():
 
 
 def test_a_header_whose_packet_never_comes_hides_no_other():
-    (_, abandoned), (psdu, later) = packet(6, 4000), packet(12, 50)
+    _, abandoned = packet(6, 4000)
+    psdu, later = packet(12, 50)
     assert decode(on_air(np.concatenate([abandoned[:900], later]))) == [psdu]
 
 

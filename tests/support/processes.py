@@ -95,7 +95,8 @@ def running(*arguments, log, env=None, program=(sys.executable, "-m", "blindlink
 @contextlib.contextmanager
 def link_up(folder, config="", *arguments, env=None, **client_options):
     """Yield the `up` process and a client of its control plane."""
-    port, path = free_port(), folder / "link.toml"
+    port = free_port()
+    path = folder / "link.toml"
     path.write_text(config)
     with (
         running("up", "--port", port, "--config", path, *arguments, log=folder / "up.log", env=env) as process,

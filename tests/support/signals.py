@@ -19,7 +19,8 @@ def noise(shape, seed, power=1.0):
 def link_frames(waveform, frame_count, **channel):
     """Yield (samples, first sample, truth)."""
     waveform = Waveform.parse(waveform)
-    transmitter, emulator = Transmitter(waveform), Channel(ChannelSettings.parse(channel), waveform.sample_rate_hz)
+    transmitter = Transmitter(waveform)
+    emulator = Channel(ChannelSettings.parse(channel), waveform.sample_rate_hz)
     for index in range(frame_count):
         sent = transmitter.transmit()
         faded = emulator.process(sent.samples, last=index == frame_count - 1)

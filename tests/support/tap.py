@@ -17,7 +17,9 @@ class Tap:
     def __init__(self):
         self._before, self._after = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
         self.config = f'transmitter.output = "connect:{self._before}"\nemulator.input = "bind:{self._after}"\n'
-        self.passed, self._gate, self._closing = Counter(), threading.Lock(), threading.Event()
+        self.passed = Counter()
+        self._gate = threading.Lock()
+        self._closing = threading.Event()
         self._thread = threading.Thread(target=self._relay)
 
     def __enter__(self):

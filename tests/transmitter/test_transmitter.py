@@ -39,7 +39,8 @@ def test_a_new_waveform_closes_the_epoch():
     stream = PacedStream(StreamSettings(id="a"), RandomPayload(0))
     first = stream.next_frame()
     stream.settings = stream.settings.replace(waveform="precoded")
-    closing, opening = stream.next_frame(), stream.next_frame()
+    closing = stream.next_frame()
+    opening = stream.next_frame()
     assert (closing.epoch, closing.sequence, closing.last, closing.waveform.name) == (first.epoch, 1, True, "hiperlan2")
     assert (opening.sequence, opening.first_sample, opening.waveform.name) == (0, 0, "precoded")
     assert opening.epoch != first.epoch

@@ -24,11 +24,14 @@ _SPARE_BITS = 8 * _HEAD_BYTES - FRAME_SYMBOLS - TAIL_BITS
 
 
 def _layout(waveform: Waveform) -> Layout:
-    plain, reference = stream_layout(waveform), [1] * 11
+    plain = stream_layout(waveform)
+    reference = [1] * 11
     while len(reference) < plain.gain.shape[1]:
         reference.append(reference[-11] ^ reference[-9])
-    alphabet, has_reference = plain.alphabet.copy(), plain.is_known.copy()
-    alphabet[:, SIGNALLING_COLUMNS], has_reference[:, SIGNALLING_COLUMNS] = ALPHABETS["bpsk"], True
+    alphabet = plain.alphabet.copy()
+    has_reference = plain.is_known.copy()
+    alphabet[:, SIGNALLING_COLUMNS] = ALPHABETS["bpsk"]
+    has_reference[:, SIGNALLING_COLUMNS] = True
     # DVB-T's constellations are 802.11a's, turned by half.
     gain = np.where(has_reference, np.abs(plain.gain) * (1 - 2 * np.array(reference)), -1).astype(np.complex64)
     return Layout(frozen(alphabet), frozen(gain))
@@ -36,17 +39,24 @@ def _layout(waveform: Waveform) -> Layout:
 
 class DvbtFormat(BurstFormat):
     def __init__(self, waveform: Waveform) -> None:
-        self.waveform, self.layout = waveform, _layout(waveform)
-        self.modem, word = Modem(waveform, self.layout.symbol_energy), FrameWord(self.layout.alphabet, waveform.code)
-        self.words, self._frame_bytes = [word], word.frame_bits // 8
+        self.waveform = waveform
+        self.layout = _layout(waveform)
+        self.modem = Modem(waveform, self.layout.symbol_energy)
+        word = FrameWord(self.layout.alphabet, waveform.code)
+        self.words = [word]
+        self._frame_bytes = word.frame_bits // 8
         self.body_starts = np.arange(FRAME_SYMBOLS) * waveform.symbol_samples + waveform.guard_samples
         self.sample_count = FRAME_SYMBOLS * waveform.symbol_samples
-        self.data_bytes, self.packets_per_burst = _HEAD_BYTES + self._frame_bytes, self._frame_bytes / WORD_BYTES
+        self.data_bytes = _HEAD_BYTES + self._frame_bytes
+        self.packets_per_burst = self._frame_bytes / WORD_BYTES
         self.payload_bytes = int(self.packets_per_burst * DATA_BYTES)
 
     def packer(self, read: Read) -> Iterator[Packed]:
-        packets, encoder = transport_packets(read), OuterEncoder()
-        coded, state, idle_count = np.empty(0, np.uint8), np.zeros(TAIL_BITS, np.uint8), 0
+        packets = transport_packets(read)
+        encoder = OuterEncoder()
+        coded = np.empty(0, np.uint8)
+        state = np.zeros(TAIL_BITS, np.uint8)
+        idle_count = 0
         for number in itertools.count():
             taken = list(itertools.islice(packets, -((len(coded) - self._frame_bytes) // WORD_BYTES)))
             for packet in taken:

@@ -10,7 +10,8 @@ from ofdm_phy.codes.words import CodedWord, punctured_positions
 from ofdm_phy.modulation.constellations import BITS, KNOWN
 from ofdm_phy.presets import DVBT_SIGNALLING
 
-_DATA_CELLS, _BLOCK_CELLS = 1512, 126
+_DATA_CELLS = 1512
+_BLOCK_CELLS = 126
 _BLOCK_SHIFTS = np.array([0, 63, 105, 42, 21, 84])
 _WIRING = (4, 3, 9, 6, 2, 8, 1, 5, 7, 0)  # where each bit of the address register goes
 SIGNALLING_COLUMNS = np.array(DVBT_SIGNALLING)
@@ -18,7 +19,8 @@ SIGNALLING_COLUMNS = np.array(DVBT_SIGNALLING)
 
 @functools.cache
 def _symbol_permutation() -> Index1:
-    addresses, register = [], 0
+    addresses = []
+    register = 0
     for step in range(2048):
         register = int(step == 2) if step <= 2 else register >> 1 | ((register ^ register >> 3) & 1) << 9
         addresses.append(step % 2 << 10 | sum((register >> bit & 1) << place for bit, place in enumerate(_WIRING)))

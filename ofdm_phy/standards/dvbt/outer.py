@@ -11,8 +11,10 @@ from ofdm_phy.codes import reed_solomon
 from ofdm_phy.codes.reed_solomon import DATA_BYTES, WORD_BYTES
 from ofdm_phy.models import InputError
 
-SYNC, _GROUP_SYNC = 0x47, 0xB8
-_GROUP_PACKETS, _BRANCHES = 8, 12
+SYNC = 0x47
+_GROUP_SYNC = 0xB8
+_GROUP_PACKETS = 8
+_BRANCHES = 12
 DELAY_PACKETS = _BRANCHES - 1
 _BYTE_DELAYS = np.arange(WORD_BYTES) % _BRANCHES * WORD_BYTES
 _CARGO_BYTES = 184
@@ -26,7 +28,8 @@ def _dispersal() -> Byte2:
     for _ in range(8 * (_GROUP_PACKETS * DATA_BYTES - 1)):
         bits.append(bits[-14] ^ bits[-15])
     masks = np.append(0, np.packbits(bits[15:])).astype(np.uint8).reshape(_GROUP_PACKETS, DATA_BYTES)
-    masks[:, 0], masks[0, 0] = 0, SYNC ^ _GROUP_SYNC
+    masks[:, 0] = 0
+    masks[0, 0] = SYNC ^ _GROUP_SYNC
     return masks
 
 
@@ -35,7 +38,9 @@ _DISPERSAL = _dispersal()
 
 def transport_packets(read: Read) -> Iterator[bytes]:
     """Pass on a transport stream as it is, and wrap other bytes in packets of PID 256. Idle while there are none."""
-    held, is_transport, counters = b"", None, itertools.cycle(range(16))
+    held = b""
+    is_transport = None
+    counters = itertools.cycle(range(16))
     while True:
         if len(held) < 2 * DATA_BYTES:
             held += read(4 * DATA_BYTES)
@@ -45,7 +50,8 @@ def transport_packets(read: Read) -> Iterator[bytes]:
         if not held or (is_transport and len(held) < size):
             yield IDLE_PACKET
             continue
-        piece, held = held[:size], held[size:]
+        piece = held[:size]
+        held = held[size:]
         if is_transport and piece[0] != SYNC:
             raise InputError("the transport stream has lost its 188-byte rhythm: a packet does not start with 0x47")
         yield piece if is_transport else _wrap(piece, next(counters))
@@ -67,7 +73,8 @@ class OuterEncoder:
         dispersed = packets ^ _DISPERSAL[(self._count + np.arange(len(packets))) % _GROUP_PACKETS]
         stream = np.concatenate([self._past, np.hstack([dispersed, reed_solomon.parity(dispersed)]).ravel()])
         places = np.arange(len(self._past), len(stream)).reshape(-1, WORD_BYTES) - _BYTE_DELAYS
-        self._count, self._past = self._count + len(packets), stream[-len(self._past) :]
+        self._count = self._count + len(packets)
+        self._past = stream[-len(self._past) :]
         return np.asarray(stream[places].ravel())
 
 
@@ -87,7 +94,8 @@ class OuterDecoder:
         firsts = np.arange(start, len(stream) - _BRANCHES * WORD_BYTES + 1, WORD_BYTES)
         packets, is_right = reed_solomon.decode(stream[firsts[:, None] + np.arange(WORD_BYTES) + _BYTE_DELAYS])
         is_right &= np.isin(packets[:, 0], (SYNC, _GROUP_SYNC))  # silence decodes to zeros, which is a code word
-        offsets, self._held = firsts - len(self._held), stream[start + len(firsts) * WORD_BYTES :]
+        offsets = firsts - len(self._held)
+        self._held = stream[start + len(firsts) * WORD_BYTES :]
 
         openings = np.flatnonzero(is_right & (packets[:, 0] == _GROUP_SYNC))
         if len(openings):

@@ -14,7 +14,8 @@ _SYNC_WORDS = ("0011010111101110", "1100101000010001")
 _LENGTH = "010111"
 _BCH_GENERATOR = 0b100001101110111
 _FIELDS = {"constellation": slice(24, 26), "code": slice(29, 32), "guard_samples": slice(35, 37)}
-_HIERARCHY, _MODE = slice(26, 29), slice(37, 39)
+_HIERARCHY = slice(26, 29)
+_MODE = slice(37, 39)
 
 
 def _remainder(text: str) -> int:

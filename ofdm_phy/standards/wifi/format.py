@@ -60,7 +60,8 @@ def _scrambler_period(state: int) -> bytes:
     bits = np.empty(127, np.uint8)
     for index in range(127):
         bit = ((state >> 6) ^ (state >> 3)) & 1
-        bits[index], state = bit, (state << 1 | bit) & 127
+        bits[index] = bit
+        state = (state << 1 | bit) & 127
     return bits.tobytes()
 
 
@@ -82,7 +83,8 @@ _GATHER_LOW_BITS = np.uint64(0x0102040810204080)  # the product's top byte has t
 @kernel()
 def _descramble(bits: Bits) -> Byte1:
     """Return the bytes after SERVICE, whose first seven bits are the scrambler's own."""
-    data, octets = np.empty(len(bits) // 8, np.uint8), bits[: len(bits) // 8 * 8].view(np.uint64)
+    data = np.empty(len(bits) // 8, np.uint8)
+    octets = bits[: len(bits) // 8 * 8].view(np.uint64)
     for n in range(len(data)):
         data[n] = octets[n] * _GATHER_LOW_BITS >> np.uint64(56)
     masks = _SCRAMBLER_BYTES[_SCRAMBLER_PLACES[data[0] & 127] :]
@@ -97,7 +99,8 @@ def _one_symbol(constellation: str, code: str) -> CodedWord:
     alphabet = np.full((1, 52), KNOWN, np.uint8)
     alphabet[:, DATA_COLUMNS] = ALPHABETS[constellation]
     bits_per_cell = int(BITS[ALPHABETS[constellation]])
-    count, half = 48 * bits_per_cell, max(bits_per_cell // 2, 1)
+    count = 48 * bits_per_cell
+    half = max(bits_per_cell // 2, 1)
     first = count // 16 * (np.arange(count) % 16) + np.arange(count) // 16
     interleaver = half * (first // half) + (first + count - 16 * first // count) % half
     return CodedWord(slice(None), alphabet, punctured_positions(code, interleaver))
@@ -114,10 +117,8 @@ def _longest_packet(rate_mbps: int) -> tuple[CodedWord, Byte2]:
 
 def _longest_gain() -> Complex2:
     gain = np.ones((_MAX_SYMBOLS, 52), np.complex64)
-    gain[:2], gain[2:, PILOT_COLUMNS] = (
-        LONG_TRAINING,
-        (1.0 - 2.0 * _scrambler(127, _MAX_SYMBOLS - 2))[:, None] * _PILOTS,
-    )
+    gain[:2] = LONG_TRAINING
+    gain[2:, PILOT_COLUMNS] = (1.0 - 2.0 * _scrambler(127, _MAX_SYMBOLS - 2))[:, None] * _PILOTS
     return frozen(gain)
 
 
@@ -148,16 +149,20 @@ class WifiFormat(BurstFormat):
 
     def __init__(self, waveform: Waveform, rate_mbps: int, length: int) -> None:
         assert 0 < length <= MAX_PACKET_BYTES
-        self.waveform, self.rate_mbps, self.data_bytes = waveform, rate_mbps, length
+        self.waveform = waveform
+        self.rate_mbps = rate_mbps
+        self.data_bytes = length
         self.payload_bytes = length - OVERHEAD_BYTES
         self.modem = wifi_modem(waveform)
         pattern, alphabet = _longest_packet(rate_mbps)
         info_bits = _SERVICE_BITS + 8 * length
         data_symbols = -(-(info_bits + TAIL_BITS) // pattern.steps)
 
-        alphabet, gain = alphabet[: HEADER_SYMBOLS + data_symbols], GAIN[: HEADER_SYMBOLS + data_symbols].copy()
+        alphabet = alphabet[: HEADER_SYMBOLS + data_symbols]
+        gain = GAIN[: HEADER_SYMBOLS + data_symbols].copy()
         gain[2:3] *= SIGNAL_WORD.encode(_signal_bits(rate_mbps, length))
-        self.layout, self.body_starts = Layout(alphabet, frozen(gain)), BODY_STARTS[: len(gain)]
+        self.layout = Layout(alphabet, frozen(gain))
+        self.body_starts = BODY_STARTS[: len(gain)]
         self._word = RepeatedWord(slice(HEADER_SYMBOLS, None), alphabet, pattern, info_bits)
         self.words = [self._word]
         self.packet_samples = HEADER_SAMPLES + SYMBOL_SAMPLES * data_symbols
@@ -165,7 +170,8 @@ class WifiFormat(BurstFormat):
 
     def packer(self, read: Read) -> Iterator[Packed]:
         for sequence in itertools.cycle(range(4096)):
-            payload, control = read(self.payload_bytes), (sequence << 4).to_bytes(2, "little")
+            payload = read(self.payload_bytes)
+            control = (sequence << 4).to_bytes(2, "little")
             yield Packed(with_crc(_MAC_HEADER + control + _SNAP_HEADER + payload), len(payload) < self.payload_bytes)
 
     def modulate(self, data: bytes, scrambler_state: int | None = None) -> Complex1:
@@ -203,7 +209,9 @@ wifi_format = functools.lru_cache(maxsize=32)(WifiFormat)
 
 def format_in_signal(waveform: Waveform, field: int) -> WifiFormat | None:
     """Return the format that a SIGNAL field announces, or None if it is invalid. Its first bit is the lowest."""
-    rate_mbps, is_reserved, length = _RATES_BY_FIELD.get(field & 15), field & 16, field >> 5 & 4095
+    rate_mbps = _RATES_BY_FIELD.get(field & 15)
+    is_reserved = field & 16
+    length = field >> 5 & 4095
     if rate_mbps is None or is_reserved or length == 0 or field.bit_count() % 2:
         return None
     return wifi_format(waveform, rate_mbps, length)

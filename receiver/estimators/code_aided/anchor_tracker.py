@@ -29,7 +29,8 @@ from receiver.filters.time_filters import apply_filter, design_filter, design_pr
 from receiver.filters.time_model import ModelFit, TimeModel
 from receiver.filters.windows import per_symbol
 
-_BETTER_BY, _WORTH_A_TRY = 0.08, 0.6
+_BETTER_BY = 0.08
+_WORTH_A_TRY = 0.6
 _MAX_USUAL_DOUBT = 0.22
 _RETRIES = 3
 _FIRST_DOPPLER_CYCLES_PER_SLOT = 0.07
@@ -47,7 +48,9 @@ class AnchorTracker:
         order: int,
         doppler_hz: float | None,
     ) -> None:
-        self._waveform, self._rounds, self._order = waveform, rounds or 1, order
+        self._waveform = waveform
+        self._rounds = rounds or 1
+        self._order = order
         self._delays = DelayTracker(waveform, delays, np.arange(len(waveform.active_carriers())))
         self._fit = ModelFit(waveform, doppler_hz)
         self._model: TimeModel | None = None
@@ -58,7 +61,8 @@ class AnchorTracker:
         self._usual_doubt = 0.1
         """Near this, neither a second try nor an acquisition would do better."""
         self._offered: Complex2 | None = None
-        self._format, self._right_bursts = burst_format(waveform), 0
+        self._format = burst_format(waveform)
+        self._right_bursts = 0
         words = [
             (word, self._format.layout[word.symbols], *slots_of(*word.alphabet.shape))
             for word in self._format.words
@@ -70,12 +74,14 @@ class AnchorTracker:
         self._offered = channel
 
     def process(self, burst: Burst) -> Estimate | None:
-        earlier, first_symbol = self._waiting, self._symbols
+        earlier = self._waiting
+        first_symbol = self._symbols
         self._symbols += len(burst.received)
         for words in self._like_words:
             units = []
             for word, layout, edges, middles in words:
-                received, start = burst.received[word.symbols], first_symbol + word.symbols.start
+                received = burst.received[word.symbols]
+                start = first_symbol + word.symbols.start
                 if len(received) == len(word.alphabet):
                     units.append(Unit(received, layout, word, start, edges, list(map(start.__add__, middles))))
             holds = True
@@ -98,7 +104,8 @@ class AnchorTracker:
             return []
         if len(before := self._run_ending_at(len(self._units), self._order)) < self._order:
             return []
-        (times, series), first = self._series(before), units[0]
+        times, series = self._series(before)
+        first = units[0]
         times = times[-self._order :] + [time for unit in units for time in unit.times]
         weights = design_predictors(tuple(map((-times[0]).__add__, times)), len(first.times), self._order, self._model)
         rows = slice(first.word.symbols.start, units[-1].word.symbols.stop)
@@ -114,7 +121,8 @@ class AnchorTracker:
         elif before := self._run_ending_at(len(self._units) - 1, self._order):
             unit.best = self._track(unit, before)
         elif self._offered is not None:
-            offered, self._offered = _decode(unit, np.broadcast_to(self._offered, unit.received.shape)), None
+            offered = _decode(unit, np.broadcast_to(self._offered, unit.received.shape))
+            self._offered = None
             self._lock_on(unit, offered)
         if isinstance(unit.word, MixedWord) and unit.doubt > self._usual_doubt + _BETTER_BY:
             self._lock_on(unit, self._acquire(unit))
@@ -125,7 +133,8 @@ class AnchorTracker:
         doubt = against_chance(unit.word, unit.received, held.channel, unit.layout, held.decoded).doubt if held else 1.0
         if fresh.decoded.doubt < min(doubt - _BETTER_BY, _WORTH_A_TRY):
             self._delays.observe(fresh.responses.mean(axis=0))
-            unit.best, unit.follows = fresh, False
+            unit.best = fresh
+            unit.follows = False
             self._go_back()
 
     def _run_ending_at(self, end: int, most: int | None = None) -> list[Unit]:
@@ -138,7 +147,8 @@ class AnchorTracker:
 
     def _go_back(self) -> None:
         """Carry a new lock back. Before the deepest fade the old lock is kept where it decoded: it slipped there."""
-        new_run, waiting = self._units[-1:], self._units[-self._waiting : -1]
+        new_run = self._units[-1:]
+        waiting = self._units[-self._waiting : -1]
         weakest = min(range(len(waiting)), key=lambda n: energy(waiting[n].received), default=0)
         for index in reversed(range(len(waiting))):
             unit = waiting[index]
@@ -147,7 +157,10 @@ class AnchorTracker:
             again = self._track(unit, new_run[: self._order])
             if again.decoded.doubt > max(unit.doubt, BELIEVABLE) and unit.doubt < BELIEVABLE:
                 break
-            unit.best, unit.is_right, unit.follows, new_run[0].follows = again, False, False, True
+            unit.best = again
+            unit.is_right = False
+            unit.follows = False
+            new_run[0].follows = True
             new_run.insert(0, unit)
 
     def _acquire(self, unit: Unit) -> Try:
@@ -169,12 +182,15 @@ class AnchorTracker:
         return attempt
 
     def _series(self, known: Sequence[Unit]) -> tuple[list[int], Complex3]:
-        denoiser, times, rows = self._delays.denoiser, list[int](), []
+        denoiser = self._delays.denoiser
+        times = list[int]()
+        rows = []
         for unit in known:
             attempt = unit.best
             assert attempt is not None
             if attempt.denoiser is not denoiser:
-                attempt.denoiser, attempt.coefficients = denoiser, denoiser.analyse(attempt.responses)
+                attempt.denoiser = denoiser
+                attempt.coefficients = denoiser.analyse(attempt.responses)
             times += unit.times
             rows.append(attempt.coefficients)
         return times, np.concatenate(rows)
@@ -182,7 +198,8 @@ class AnchorTracker:
     def _design(self, known: Sequence[Unit], wanted: list[int]) -> tuple[Complex3, Index1, Float2]:
         """Return a series of coefficients, and the filter that gives the `wanted` times from it."""
         model = self._model or TimeModel(_FIRST_DOPPLER_CYCLES_PER_SLOT / int(self._units[-1].edges[1]) ** 2, 0.01)
-        (times, series), relative = self._series(known), (-wanted[0]).__add__
+        times, series = self._series(known)
+        relative = (-wanted[0]).__add__
         firsts, weights, _ = design_filter(
             tuple(map(relative, times)), tuple(map(relative, wanted)), self._order, model
         )
@@ -242,7 +259,8 @@ class AnchorTracker:
                 design = self._design(run, [time for unit in wanted for time in unit.times])
                 slots = self._delays.denoiser.synthesise(apply_filter(*design))
                 for unit in wanted:
-                    own, slots = slots[: len(unit.times)], slots[len(unit.times) :]
+                    own = slots[: len(unit.times)]
+                    slots = slots[len(unit.times) :]
                     channels[unit] = own if len(own) == len(unit.received) else per_symbol(own, unit.edges)
             end -= len(run) or 1
         return [

@@ -35,9 +35,12 @@ class Reencoding:
         order: int,
         doppler_hz: float | None,
     ) -> None:
-        self._waveform, self._antennas, self._params = waveform, antennas, delays
+        self._waveform = waveform
+        self._antennas = antennas
+        self._params = delays
         self._rounds = rounds or _ROUNDS
-        self._order, self._doppler_hz = order, doppler_hz
+        self._order = order
+        self._doppler_hz = doppler_hz
         self._waiting: deque[Burst] = deque()
         self._first: Estimator[Any] | None = None
 
@@ -73,7 +76,8 @@ class Reencoding:
         """The first estimator answers for whole bursts, oldest first."""
         if first is None:
             return None
-        burst, channel = self._waiting.popleft(), first.channel
+        burst = self._waiting.popleft()
+        channel = first.channel
         words = self._decode(burst, channel)
         for done in range(self._rounds):
             if (done or not self._waveform.is_continuous) and burst.format.passes(words, len(burst.received)):
@@ -86,8 +90,10 @@ class Reencoding:
         return burst.format.decode_words(*equalise(burst.received, channel, burst.layout.grid))
 
     def _estimate(self, burst: Burst, words: list[Bits], channel: Complex3) -> Complex3:
-        received, cells = burst.received, burst.format.reencode(words)[: len(burst.received)]
-        (edges, middles), turns = slots_of(len(received), received.shape[2]), None
+        received = burst.received
+        cells = burst.format.reencode(words)[: len(burst.received)]
+        edges, middles = slots_of(len(received), received.shape[2])
+        turns = None
         if not self._waveform.is_continuous:  # a radio's phase noise is faster than any fading
             channel = (
                 np.broadcast_to(channel.mean(axis=0), channel.shape) if len(edges) <= _MIN_SLOTS_TO_FIT else channel
@@ -95,7 +101,8 @@ class Reencoding:
             matches = np.einsum("sak,sak->s", received, (channel * cells[:, None]).conj())
             turns = phasor(np.angle(np.convolve(matches, _PHASE_WINDOW)[2:-2]))[:, None, None]
             received = received * turns.conj()
-        responses, times = observe(received, cells, channel, edges), np.array(middles)
+        responses = observe(received, cells, channel, edges)
+        times = np.array(middles)
         self._delays.observe(responses.mean(axis=0) if turns is not None else responses[:: max(len(times) // 4, 1)])
         coefficients = self._delays.denoiser.analyse(responses)
         if len(times) >= _MIN_SLOTS_TO_FIT or self._waveform.is_continuous:

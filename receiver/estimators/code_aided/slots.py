@@ -28,15 +28,19 @@ def observe(received: Complex3, cells: Complex2, channel: Complex3, edges: Index
     """
     slots = np.zeros((len(edges) - 1, received.shape[1], received.shape[2]), np.complex64)
     for slot in range(len(slots)):
-        energy, first, end = np.float32(0), np.uint64(edges[slot]), np.uint64(edges[slot + 1])
+        energy = np.float32(0)
+        first = np.uint64(edges[slot])
+        end = np.uint64(edges[slot + 1])
         for symbol in range(first, end):
             for carrier in range(cells.shape[1]):
                 energy += power_of(cells[symbol, carrier])
-        step, share = np.float32(cells.shape[1] / energy), np.float32(1 / (end - first))
+        step = np.float32(cells.shape[1] / energy)
+        share = np.float32(1 / (end - first))
         for symbol in range(first, end):
             for antenna in range(received.shape[1]):
                 for carrier in range(cells.shape[1]):
-                    cell, path = cells[symbol, carrier], channel[symbol, antenna, carrier]
+                    cell = cells[symbol, carrier]
+                    path = channel[symbol, antenna, carrier]
                     miss = (received[symbol, antenna, carrier] - path * cell) * cell.conjugate()
                     slots[slot, antenna, carrier] += scaled(path, share) + scaled(miss, step)
     return slots

@@ -97,19 +97,25 @@ def _try_filtered(
 def _try_in_turn(
     received: Complex3, earlier: Complex3, weights: Float2, edges: Index1, basis: Basis, grid: Grid, code: WordCode
 ) -> list[_Result]:
-    symbols, slots, known = edges[-1], len(edges) - 1, weights.shape[1]
+    symbols = edges[-1]
+    slots = len(edges) - 1
+    known = weights.shape[1]
     series = np.empty((known + len(weights), earlier.shape[1], earlier.shape[2]), np.complex64)
-    results, latest, firsts = [], flat(earlier[len(earlier) - known :]), np.zeros(slots, np.int64)
+    results = []
+    latest = flat(earlier[len(earlier) - known :])
+    firsts = np.zeros(slots, np.int64)
     place = flat(series)
     for n in range(len(latest)):
         place[n] = latest[n]
     for word in range(len(weights) // slots):
-        rows, slot = slice(word * symbols, (word + 1) * symbols), word * slots
+        rows = slice(word * symbols, (word + 1) * symbols)
+        slot = word * slots
         own = Grid(grid.alphabet[rows], grid.gain[rows], grid.spread[rows], grid.source)
         result = _try_filtered(
             received[rows], series[slot:], firsts, weights[slot : slot + slots], edges, basis, own, code
         )
-        observed, place = flat(result[-1]), flat(series[known + slot :])
+        observed = flat(result[-1])
+        place = flat(series[known + slot :])
         for n in range(len(observed)):
             place[n] = observed[n]
         results.append(result)

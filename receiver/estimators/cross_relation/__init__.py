@@ -60,14 +60,18 @@ def solve_cross_relation(covariance: Array, taps: Array) -> Array:
 def _mismatch(covariance: WideComplex3, taps: WideComplex2) -> WideComplex2:
     """Return the upper triangle of the transposed quadratic form of (6), over each antenna's taps in turn."""
     form = np.zeros((len(covariance) * len(taps), len(covariance) * len(taps)), np.complex128)
-    weighted, total = np.empty(taps.shape[1], np.complex128), np.zeros(taps.shape[1], np.complex128)
+    weighted = np.empty(taps.shape[1], np.complex128)
+    total = np.zeros(taps.shape[1], np.complex128)
     for antenna in range(len(covariance)):
         for k in range(len(total)):
             total[k] += covariance[antenna, antenna, k]
     for row in range(len(form)):
-        first, tap = np.uint64(row // len(taps)), np.uint64(row % len(taps))
+        first = np.uint64(row // len(taps))
+        tap = np.uint64(row % len(taps))
         for column in range(row + 1):
-            second, other, entry = np.uint64(column // len(taps)), np.uint64(column % len(taps)), 0j
+            second = np.uint64(column // len(taps))
+            other = np.uint64(column % len(taps))
+            entry = 0j
             for k in range(0 if other else len(total)):
                 weighted[k] = taps[tap, k].conjugate() * (total[k] * (first == second) - covariance[first, second, k])
             for k in range(len(total)):
@@ -96,9 +100,11 @@ def _unexplained(covariance: WideComplex3, shape: WideComplex2) -> float:
     """Return the energy that lies off each carrier's direction in `shape`."""
     total = along = 0.0
     for k in range(shape.shape[1]):
-        form, power = 0.0, 1e-300
+        form = 0.0
+        power = 1e-300
         for first in range(len(shape)):
-            total, power = total + covariance[first, first, k].real, power + power_of(shape[first, k])
+            total = total + covariance[first, first, k].real
+            power = power + power_of(shape[first, k])
             for second in range(len(shape)):
                 form += (shape[first, k].conjugate() * covariance[first, second, k] * shape[second, k]).real
         along += form / power
@@ -113,7 +119,8 @@ class CrossRelation(Estimator[CrossRelationParams]):
 
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: CrossRelationParams) -> str | None:
-        carriers, taps = len(waveform.active_carriers()), _most_taps(waveform, params)
+        carriers = len(waveform.active_carriers())
+        taps = _most_taps(waveform, params)
         layout = burst_format(waveform).layout
         if not layout.is_known[layout.training_symbols :].any():
             return "a pilot, to resolve the scalar"
@@ -123,10 +130,8 @@ class CrossRelation(Estimator[CrossRelationParams]):
 
     def __init__(self, waveform: Waveform, antennas: int, params: CrossRelationParams) -> None:
         super().__init__(waveform, antennas, params)
-        self._basis, self._denoiser = (
-            _nested_basis(waveform, _most_taps(waveform, params)),
-            denoiser_for(waveform, params),
-        )
+        self._basis = _nested_basis(waveform, _most_taps(waveform, params))
+        self._denoiser = denoiser_for(waveform, params)
         self.taps = params.taps
         """The order in use, plus one."""
         self._previous: Array = np.zeros((antennas, self._basis.shape[1]), np.complex64)
@@ -137,14 +142,14 @@ class CrossRelation(Estimator[CrossRelationParams]):
         self._previous = channel
 
     def process(self, burst: Burst) -> Estimate:
-        window, skipped = self.params.window, burst.layout.training_symbols
-        received, layout, order = (
-            burst.received[skipped:],
-            burst.format.layout[skipped:],
-            power_law(burst.format.layout).order,
-        )
+        window = self.params.window
+        skipped = burst.layout.training_symbols
+        received = burst.received[skipped:]
+        layout = burst.format.layout[skipped:]
+        order = power_law(burst.format.layout).order
         edges = block_edges(len(received), self.params.update_symbols or window, window)
-        estimates, past = [], self._past
+        estimates = []
+        past = self._past
         for block, stop in enumerate(edges[1:].tolist()):
             seen = received[max(stop - window, 0) : stop]
             if stop < window and len(past):
@@ -169,7 +174,8 @@ class CrossRelation(Estimator[CrossRelationParams]):
         self, received: Complex3, layout: Layout, covariance: Array, order: int, reconsider: bool
     ) -> Array:
         """Keep the order and follow the last estimate's factor while that fits. Otherwise search for both afresh."""
-        spare_values, solutions = received.size * (self.antennas - 1) // self.antennas, []
+        spare_values = received.size * (self.antennas - 1) // self.antennas
+        solutions = []
 
         def factor_for(taps: int) -> tuple[CommonFactor, float]:
             shape = solve_cross_relation(covariance, self._basis[:taps])
@@ -178,7 +184,8 @@ class CrossRelation(Estimator[CrossRelationParams]):
         if self.taps:
             factor, unexplained = factor_for(self.taps)
             solutions.append((*factor.refine(self._previous, 1), self.taps))
-            misfit, self._last_misfit = self._last_misfit, solutions[0][0]
+            misfit = self._last_misfit
+            self._last_misfit = solutions[0][0]
             # A search that has just done no better would do no better now.
             if solutions[0][0] <= _GOOD_FIT * (unexplained / spare_values if reconsider else misfit):
                 return solutions[0][1]

@@ -24,7 +24,9 @@ from receiver.filters.windows import per_symbol
 
 _SELF_NOISE, _MODEL_ERROR = 0.15, 1e-3  # of one symbol's root, and of the profile, over the channel's power
 _BEAM = 24
-_SHORT_WINDOW, _TRIED_LEVELS, _TRIED_PHASES = 32, (0.8, 1.0, 1.25), 10
+_SHORT_WINDOW = 32
+_TRIED_LEVELS = (0.8, 1.0, 1.25)
+_TRIED_PHASES = 10
 _SEARCH_STEPS = 5
 
 
@@ -32,20 +34,24 @@ def _likeliest_turns(responses: Array, covariance: Array, order: int) -> Array:
     """Turn each carrier of [antenna, carrier] by a root of unity, so as to leave the least unpredicted energy."""
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
     roots = np.exp(2j * np.pi * np.arange(order) / order)
-    turns, costs = np.ones((1, responses.shape[1]), np.complex128), np.zeros(1)
+    turns = np.ones((1, responses.shape[1]), np.complex128)
+    costs = np.zeros(1)
     for carrier in range(1, responses.shape[1]):
         terms = responses * whitening[carrier]
         innovations = (turns[:, :carrier] @ terms[:, :carrier].T)[:, None] + roots[:, None] * terms[:, carrier]
         extended = (costs[:, None] + squared(innovations).sum(axis=2)).ravel()
         kept = np.argsort(extended, kind="stable")[:_BEAM]
-        turns, costs = turns[kept // order], extended[kept]
+        turns = turns[kept // order]
+        costs = extended[kept]
         turns[:, carrier] = roots[kept % order]
     return np.asarray(turns[0])
 
 
 class CommonFactor:
     def __init__(self, received: Complex3, layout: Layout, shape: Array, denoiser: Denoiser) -> None:
-        self._received, self._layout, self._denoiser = received, layout, denoiser
+        self._received = received
+        self._layout = layout
+        self._denoiser = denoiser
         self._direction = _directions(shape)
 
     @functools.cached_property
@@ -55,12 +61,15 @@ class CommonFactor:
 
     def search(self, order: int, noise_power: float, good_misfit: float) -> tuple[float, Array]:
         """Return (misfit, channel) from a blind start. The channel is right up to a J-th root of unity."""
-        layout, counts = self._layout, (~self._layout.is_known).sum(axis=0)
+        layout = self._layout
+        counts = (~self._layout.is_known).sum(axis=0)
         magnitudes = np.sqrt(squared(self._combined / layout.gain).sum(axis=0) / np.maximum(counts, 1))
         level = self._combined.astype(np.complex128) / np.where(magnitudes > 0, magnitudes, np.inf)
         roots = magnitudes * np.exp(1j / order * np.angle((level**order * power_weights(layout, order)).sum(axis=0)))
-        seen, scale = np.flatnonzero(counts), float(np.mean(magnitudes**2)) / len(self._direction) + 1e-300
-        paths, best = decaying_paths(self._denoiser)[seen], (np.inf, 0 * self._direction)
+        seen = np.flatnonzero(counts)
+        scale = float(np.mean(magnitudes**2)) / len(self._direction) + 1e-300
+        paths = decaying_paths(self._denoiser)[seen]
+        best = (np.inf, 0 * self._direction)
         variances = (_SELF_NOISE * magnitudes**2 + 2 * noise_power) / np.maximum(counts, 1) / scale + _MODEL_ERROR
         covariance = paths @ paths.conj().T + np.diag(variances[seen])
         # The mean of a few QAM symbols' powers strays far, so a short window tries the best-fitting gains first.
@@ -75,18 +84,21 @@ class CommonFactor:
 
     def _best_fit(self, roots: Array, order: int) -> Array:
         """Try a grid of gains around each carrier's root, and keep the one that slices with least error."""
-        layout, cells = self._layout, self._combined / self._layout.gain
+        layout = self._layout
+        cells = self._combined / self._layout.gain
         changes = np.outer(_TRIED_LEVELS, np.exp(2j * np.pi / order * np.arange(_TRIED_PHASES) / _TRIED_PHASES)).ravel()
         tried: Array = (changes[:, None, None] * (roots + 1e-30)).astype(np.complex64)
         equalised: Array = cells / tried
         sliced = nearest_points(equalised.reshape(-1, len(roots)), np.tile(layout.alphabet, (len(tried), 1)))
         points = sliced.reshape(len(tried), *cells.shape) * ~layout.is_known
-        cross, power = (cells * points.conj()).sum(axis=1), squared(points).sum(axis=1) + 1e-30
+        cross = (cells * points.conj()).sum(axis=1)
+        power = squared(points).sum(axis=1) + 1e-30
         return np.asarray(np.take_along_axis(cross / power, (squared(cross) / power).argmax(axis=0)[None], 0)[0])
 
     def refine(self, channel: Array, steps: int) -> tuple[float, Array]:
         """Fit the factor to the decisions. Return the error per cell and antenna, and the channel."""
-        misfit, denoiser = math.inf, self._denoiser
+        misfit = math.inf
+        denoiser = self._denoiser
         for _ in range(steps):
             misfit, channel = _step(
                 self._received, self._direction, channel, denoiser.shapes, denoiser.basis, self._layout.grid
@@ -123,7 +135,9 @@ def _along(values: Complex2, directions: Complex2) -> Complex3:
 def _step(
     received: Complex3, directions: Complex2, channel: Complex2, shapes: Float2, basis: Basis, grid: Grid
 ) -> tuple[float, Complex2]:
-    whole, powers, alphabet = np.zeros(2, np.int64), np.empty(received.shape[2]), grid.alphabet
+    whole = np.zeros(2, np.int64)
+    powers = np.empty(received.shape[2])
+    alphabet = grid.alphabet
     whole[1] = len(received)
     cells = decide(received, per_symbol(_along(channel, directions), whole), grid)
     for symbol in range(len(cells)):

@@ -65,7 +65,8 @@ class FiniteAlphabet(Estimator[FiniteAlphabetParams]):
             return f"the parameter taps for the start {params.start!r}"
         if waveform.framing == "wifi" or not layout.is_known[waveform.training_symbols :].any():
             return "a continuous waveform with a pilot, to resolve the last rotation"
-        order, carriers = power_law(layout).order, int((~layout.is_known).any(axis=0).sum())
+        order = power_law(layout).order
+        carriers = int((~layout.is_known).any(axis=0).sum())
         if carriers < (wanted := order * (params.taps - 1) + 1):
             return f"J L + 1 = {wanted} data carriers to identify {params.taps} taps blindly, and there are {carriers}"
         if (searched := _searched_carriers(params, carriers)) < params.taps:
@@ -77,12 +78,18 @@ class FiniteAlphabet(Estimator[FiniteAlphabetParams]):
     def __init__(self, waveform: Waveform, antennas: int, params: FiniteAlphabetParams) -> None:
         super().__init__(waveform, antennas, params)
         self._denoiser = denoiser_for(waveform, params)
-        self._sums, self._decisions = SlidingSum(params.window), DecisionSteps(self._denoiser, params.window)
+        self._sums = SlidingSum(params.window)
+        self._decisions = DecisionSteps(self._denoiser, params.window)
 
     def process(self, burst: Burst) -> Estimate:
-        params, received, layout, law = self.params, burst.received, burst.layout, power_law(burst.format.layout)
-        edges, denoiser = block_edges(len(received), params.update_symbols, params.window), self._denoiser
-        is_trained, turns = params.start == "training", roots_of_unity(law.order)
+        params = self.params
+        received = burst.received
+        layout = burst.layout
+        law = power_law(burst.format.layout)
+        edges = block_edges(len(received), params.update_symbols, params.window)
+        denoiser = self._denoiser
+        is_trained = params.start == "training"
+        turns = roots_of_unity(law.order)
         counts, known_cells = _references(layout, edges.tobytes(), is_trained and params.weigh_training)
         blocks = (
             counts,
@@ -90,8 +97,11 @@ class FiniteAlphabet(Estimator[FiniteAlphabetParams]):
             correlate_blocks(received, known_cells, edges),
         )
         sums = self._sums.push(np.concatenate(blocks, axis=1), edges)
-        counts, powers, known = sums[:, 0].real.copy(), sums[:, 1 : 1 + self.antennas], sums[:, 1 + self.antennas :]
-        roots, noise_power = mean_roots(powers, counts, law.order), 0.0
+        counts = sums[:, 0].real.copy()
+        powers = sums[:, 1 : 1 + self.antennas]
+        known = sums[:, 1 + self.antennas :]
+        roots = mean_roots(powers, counts, law.order)
+        noise_power = 0.0
         if is_trained:
             (start,), noise_power = train(burst, denoiser)
         else:
@@ -102,14 +112,16 @@ class FiniteAlphabet(Estimator[FiniteAlphabetParams]):
             )
             start_weights *= edges[1:] > (params.window or np.inf)  # until it leaves the window, it is in `known`
         else:
-            root_weights, start_weights = counts[:, None].repeat(self.antennas, axis=1), np.zeros(len(roots))
+            root_weights = counts[:, None].repeat(self.antennas, axis=1)
+            start_weights = np.zeros(len(roots))
         tracked = track(roots, root_weights, known, start, start_weights, turns, denoiser.basis, params.iterations)
         steps = int(law.has_self_noise) if params.decision_steps is None else params.decision_steps
         return Estimate(per_symbol(self._decisions.refine(received, layout, tracked, edges, steps), edges))
 
     def _start_blindly(self, sums: Array, counts: Array, cross: Array, known_energy: Array, order: int) -> Array:
         """Search the burst's first window with data and a pilot. The pilot picks the last rotation."""
-        params, carriers = self.params, self.waveform.active_carriers()
+        params = self.params
+        carriers = self.waveform.active_carriers()
         powers = sums / np.maximum(counts, 1)[:, None]
         assert params.taps is not None
         assert params.start != "training"

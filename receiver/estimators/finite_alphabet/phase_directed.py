@@ -17,7 +17,9 @@ def _root_variances(
     roots: Complex3, trained: Complex2, counts: WideFloat2, terms: WideFloat2, order: int, noise_power: float
 ) -> WideFloat3:
     """Return the error of the J-th root of a mean over `counts` cells. In a fade it is all of the root."""
-    variances, powers, ratios = np.zeros(roots.shape), np.empty(roots.shape[2]), np.empty(roots.shape[2])
+    variances = np.zeros(roots.shape)
+    powers = np.empty(roots.shape[2])
+    ratios = np.empty(roots.shape[2])
     for update in range(len(roots)):
         for antenna in range(roots.shape[1]):
             for k in range(len(powers)):
@@ -49,12 +51,17 @@ def weigh(
     The training counts for less the further the roots have drifted from it.
     """
     weights = _root_variances(roots, trained, counts, terms, len(turns), noise_power)
-    moved, training_weights = np.empty((1, len(trained), roots.shape[2]), np.complex64), np.empty(len(roots))
+    moved = np.empty((1, len(trained), roots.shape[2]), np.complex64)
+    training_weights = np.empty(len(roots))
     for update in range(len(roots)):
-        variance, drift, training_variance = 0.0, 0.0, noise_power / training_symbols
+        variance = 0.0
+        drift = 0.0
+        training_variance = noise_power / training_symbols
         for antenna in range(len(trained)):
             for k in range(roots.shape[2]):
-                root, start, seen = roots[update, antenna, k], trained[antenna, k], np.float32(counts[update, k] > 0)
+                root = roots[update, antenna, k]
+                start = trained[antenna, k]
+                seen = np.float32(counts[update, k] > 0)
                 moved[0, antenna, k] = scaled(root * nearest_turn(start * root.conjugate(), turns) - start, seen)
                 variance += weights[update, antenna, k] / trained.size
                 weights[update, antenna, k] = seen * noise_power / weights[update, antenna, k]
@@ -80,7 +87,8 @@ def track(
 
     Each projects a weighted mean of the nearest root, the `known` cells (as `correlate_blocks` sums them) and `start`.
     """
-    (antennas, carriers), tracked = start.shape, np.empty(roots.shape, np.complex64)
+    antennas, carriers = start.shape
+    tracked = np.empty(roots.shape, np.complex64)
     estimate = np.empty((1, antennas, carriers), np.complex64)
     for antenna in range(antennas):
         for k in range(carriers):
@@ -89,7 +97,8 @@ def track(
         for _ in range(iterations):
             for antenna in range(antennas):
                 for k in range(carriers):
-                    root, root_weight = roots[update, antenna, k], root_weights[update, antenna, k]
+                    root = roots[update, antenna, k]
+                    root_weight = root_weights[update, antenna, k]
                     nearest = root * nearest_turn(estimate[0, antenna, k] * root.conjugate(), turns)
                     total = scaled(nearest, root_weight) + known[update, antenna, k]
                     total += scaled(start[antenna, k], start_weights[update])

@@ -28,7 +28,8 @@ def candidate_count(method: Method, order: int, taps: int, searched_carriers: in
 
 class RootSearch:
     def __init__(self, carriers: Index1, fft_size: int, order: int, taps: int) -> None:
-        self._order, self._taps = order, taps
+        self._order = order
+        self._taps = taps
         self._to_response = steering(carriers, fft_size, np.arange(taps))
         self._from_powers = np.linalg.pinv(steering(carriers, fft_size, np.arange(order * (taps - 1) + 1)), rcond=1e-6)
 
@@ -79,13 +80,16 @@ class RootSearch:
         for root in chosen.T:
             candidates[:, 1:] -= root[:, None] * candidates[:, :-1]
         candidates /= np.linalg.norm(candidates, axis=1, keepdims=True)
-        best, best_match = candidates[0], -1.0
+        best = candidates[0]
+        best_match = -1.0
         for batch in np.array_split(candidates, len(candidates) // _BATCH + 1):
             shapes = (batch @ self._to_response.T) ** self._order
-            cross, power = shapes.conj() @ powers, squared(shapes).sum(axis=1)
+            cross = shapes.conj() @ powers
+            power = squared(shapes).sum(axis=1)
             index = (squared(cross) / power).argmax()
             if (match := abs(cross[index]) ** 2 / power[index]) > best_match:
-                best, best_match = batch[index] * (cross[index] / power[index]) ** (1 / self._order), match
+                best = batch[index] * (cross[index] / power[index]) ** (1 / self._order)
+                best_match = match
         return np.asarray(best)
 
     def _solve_in_turn(self, beta: Array) -> Array:

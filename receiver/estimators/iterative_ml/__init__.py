@@ -46,7 +46,8 @@ def _interpolator(waveform: Waveform, params: DelayParams, is_known: bytes) -> A
 
     Otherwise the pilots cannot tell the ends of the span apart, and a decaying delay profile settles the matter.
     """
-    columns, denoiser = np.frombuffer(is_known, bool), denoiser_for(waveform, params)
+    columns = np.frombuffer(is_known, bool)
+    denoiser = denoiser_for(waveform, params)
     if params.taps or columns.all():
         return np.asarray(denoiser.columns @ np.linalg.pinv(denoiser.columns[columns], rcond=1e-4), np.complex64).T
     paths = decaying_paths(denoiser)
@@ -75,7 +76,8 @@ class IterativeMl(Estimator[IterativeMlParams]):
 
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: IterativeMlParams) -> str | None:
-        most, needed = burst_format(waveform).layout.is_known.sum(axis=1).max(), _pilots_needed(waveform, params)
+        most = burst_format(waveform).layout.is_known.sum(axis=1).max()
+        needed = _pilots_needed(waveform, params)
         if most < needed:
             return f"training, or a symbol with {needed} pilots for as many taps, and the most in a symbol is {most}"
         if len(waveform.active_carriers()) > _MAX_CARRIERS:
@@ -93,11 +95,15 @@ class IterativeMl(Estimator[IterativeMlParams]):
         self._past[:] = channel
 
     def process(self, burst: Burst) -> Estimate:
-        received, layout, params = burst.received, burst.layout, self.params
-        channel, from_pilots = np.empty_like(received), np.zeros(len(received), np.uint8)
+        received = burst.received
+        layout = burst.layout
+        params = self.params
+        channel = np.empty_like(received)
+        from_pilots = np.zeros(len(received), np.uint8)
         for symbols, columns, interpolator in _starts(self.waveform, params, layout):
             started = read_pilots(received, layout.gain, symbols, columns).reshape(-1, len(columns)) @ interpolator
-            channel[symbols], from_pilots[symbols] = started.reshape(len(symbols), self.antennas, -1), 1
+            channel[symbols] = started.reshape(len(symbols), self.antennas, -1)
+            from_pilots[symbols] = 1
         basis = self._basis.shapes, self._basis.ramp, self._basis.rank
         rules = params.iterations, params.tolerance, params.start == "predicted"
         iterate(received, layout.alphabet, layout.gain, from_pilots, *basis, *rules, channel, self._past, self._moments)

@@ -26,7 +26,9 @@ def _inner(first: Complex1, second: Complex1) -> Any:
 def _solve(powers: Float1, shapes: Float2, work: Float2, solution: Complex1) -> None:
     """Solve (11) by conjugate gradients. `solution` comes in as its right-hand side."""
     rank = len(solution)
-    residual, direction, image = solution.copy(), solution.copy(), np.empty(rank, np.complex64)
+    residual = solution.copy()
+    direction = solution.copy()
+    image = np.empty(rank, np.complex64)
     for n in range(rank):
         solution[n] = 0
     size = _inner(residual, residual).real
@@ -43,7 +45,8 @@ def _solve(powers: Float1, shapes: Float2, work: Float2, solution: Complex1) -> 
         for n in range(rank):
             solution[n] += scaled(direction[n], step)
             residual[n] -= scaled(image[n], step)
-        previous, size = size, _inner(residual, residual).real
+        previous = size
+        size = _inner(residual, residual).real
         for n in range(rank):
             direction[n] = residual[n] + scaled(direction[n], size / previous)
 
@@ -52,24 +55,32 @@ def _solve(powers: Float1, shapes: Float2, work: Float2, solution: Complex1) -> 
 def _predict(past: Complex3, moments: WideComplex1, predicts: bool, estimate: Complex2) -> None:
     """The weights of the last two estimates are least squares, drawn a little towards the last alone."""
     ridge = 1e-4 * moments[0].real + 1e-60
-    last, older, between = moments[0].real + ridge, moments[1].real + ridge, moments[2]
-    with_last, with_older, inverse = moments[3] + ridge, moments[4], 1 / (last * older - power_of(between))
+    last = moments[0].real + ridge
+    older = moments[1].real + ridge
+    between = moments[2]
+    with_last = moments[3] + ridge
+    with_older = moments[4]
+    inverse = 1 / (last * older - power_of(between))
     first = np.complex64((older * with_last - between * with_older) * inverse if predicts else 1)
     second = np.complex64((last * with_older - between.conjugate() * with_last) * inverse if predicts else 0)
-    known, predicted = flat(past), flat(estimate)
+    known = flat(past)
+    predicted = flat(estimate)
     for n in range(len(predicted)):
         predicted[n] = first * known[n] + second * known[np.uint64(len(predicted) + n)]
 
 
 @kernel(writes=("past", "moments"))
 def _remember(latest: Complex2, past: Complex3, moments: WideComplex1) -> None:
-    last, older, estimate = flat(past[0]), flat(past[1]), flat(latest)
+    last = flat(past[0])
+    older = flat(past[1])
+    estimate = flat(latest)
     among_past = _inner(last, last), _inner(older, older), _inner(last, older)
     products = (*among_past, _inner(last, estimate), _inner(older, estimate))
     for n in range(len(moments)):
         moments[n] = _PREDICTOR_MEMORY * moments[n] + products[n]
     for n in range(len(estimate)):
-        older[n], last[n] = last[n], estimate[n]
+        older[n] = last[n]
+        last[n] = estimate[n]
 
 
 @inlined
@@ -79,8 +90,13 @@ def _equalise(heard: Float3, estimate: Float3, gain_powers: Float1, equalised: C
         real = imag = power = splat(0)
         for antenna in range(len(heard)):
             at = 2 * width * antenna + k
-            x, y, a, b = load(heard, at), load(heard, at + width), load(estimate, at), load(estimate, at + width)
-            real, imag, power = real + x * a + y * b, imag + y * a - x * b, power + a * a + b * b
+            x = load(heard, at)
+            y = load(heard, at + width)
+            a = load(estimate, at)
+            b = load(estimate, at + width)
+            real = real + x * a + y * b
+            imag = imag + y * a - x * b
+            power = power + a * a + b * b
         inverse = splat(1) / (power * load(gain_powers, k) + splat(1e-30))
         store_parts(equalised, k, real * inverse, imag * inverse)
 
@@ -88,12 +104,17 @@ def _equalise(heard: Float3, estimate: Float3, gain_powers: Float1, equalised: C
 @inlined
 def _take_points(points: Complex1, gain_powers: Float1, parts: Float1, powers: Float1) -> tuple[Any, Any]:
     """Return how far they are from the `parts` that they replace, and how far the cells' `powers` are from one."""
-    width, change, spread = len(points), splat(0), splat(0)
+    width = len(points)
+    change = splat(0)
+    spread = splat(0)
     for k in range(0, width, LANES):
         real, imag = load_parts(points, k)
-        x, y, power = real - load(parts, k), imag - load(parts, width + k), real * real + imag * imag
+        x = real - load(parts, k)
+        y = imag - load(parts, width + k)
+        power = real * real + imag * imag
         excess = power * (power * load(gain_powers, k) - splat(1))  # none in the padding
-        change, spread = change + x * x + y * y, spread + excess * excess
+        change = change + x * x + y * y
+        spread = spread + excess * excess
         store(parts, k, real)
         store(parts, width + k, imag)
         store(powers, k, power * load(gain_powers, k))
@@ -113,12 +134,15 @@ def _strip_points(heard: Float3, first: int, point_parts: Float1, work: Float2) 
 @inlined
 def _take_estimate(work: Float2, estimate: Float3, first: int) -> tuple[Any, Any]:
     """Return the energy of the change, and that of the new estimate, each spread over a vector."""
-    width, moved, size = estimate.shape[2], splat(0), splat(0)
+    width = estimate.shape[2]
+    moved = splat(0)
+    size = splat(0)
     for part in range(2):
         for k in range(0, width, LANES):
             fresh = load(work, part * work.shape[1] + k)
             step = fresh - load(estimate, first + part * width + k)
-            moved, size = moved + step * step, size + fresh * fresh
+            moved = moved + step * step
+            size = size + fresh * fresh
             store(estimate, first + part * width + k, fresh)
     return moved, size
 
@@ -144,11 +168,17 @@ def iterate(
     `heard` is the received cells times the conjugate gains. It and `estimate` are [antenna, part, carrier], and have
     the ramp taken out.
     """
-    (_, antennas, carriers), width = received.shape, shapes.shape[1]
-    heard, estimate = np.zeros((antennas, 2, width), np.float32), np.zeros((antennas, 2, width), np.float32)
-    gain_powers, powers = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    equalised, points = np.empty(width, np.complex64), np.zeros(width, np.complex64)
-    point_parts, work, coefficients = np.zeros(2 * width, np.float32), new_work(width), np.empty(rank, np.complex64)
+    _, antennas, carriers = received.shape
+    width = shapes.shape[1]
+    heard = np.zeros((antennas, 2, width), np.float32)
+    estimate = np.zeros((antennas, 2, width), np.float32)
+    gain_powers = np.zeros(width, np.float32)
+    powers = np.zeros(width, np.float32)
+    equalised = np.empty(width, np.complex64)
+    points = np.zeros(width, np.complex64)
+    point_parts = np.zeros(2 * width, np.float32)
+    work = new_work(width)
+    coefficients = np.empty(rank, np.complex64)
     for symbol in range(len(received)):
         carries_on = symbol > 0 and not (predicts or from_pilots[symbol])
         if not (carries_on or from_pilots[symbol]):
@@ -158,10 +188,12 @@ def iterate(
         for antenna in range(antennas):
             for k in range(carriers):
                 value = received[symbol, antenna, k] * (gain[symbol, k] * ramp[k]).conjugate()
-                heard[antenna, 0, k], heard[antenna, 1, k] = value.real, value.imag
+                heard[antenna, 0, k] = value.real
+                heard[antenna, 1, k] = value.imag
             for k in range(0 if carries_on else carriers):
                 value = channel[symbol, antenna, k] * ramp[k].conjugate()
-                estimate[antenna, 0, k], estimate[antenna, 1, k] = value.real, value.imag
+                estimate[antenna, 0, k] = value.real
+                estimate[antenna, 1, k] = value.imag
         for iteration in range(iterations):
             _equalise(heard, estimate, gain_powers, equalised)
             slice_into(equalised, alphabet[symbol], points)
@@ -176,7 +208,8 @@ def iterate(
                     _solve(powers, shapes, work, coefficients)
                 synthesise_parts(coefficients, shapes, work)
                 own_moved, own_size = _take_estimate(work, estimate, first)
-                moved, size = moved + own_moved, size + own_size
+                moved = moved + own_moved
+                size = size + own_size
             if total(moved) < tolerance * total(size):
                 break
         for antenna in range(antennas):

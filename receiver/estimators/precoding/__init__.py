@@ -45,7 +45,8 @@ def _sent_correlation(layout: Layout) -> Array:
     """Return E[s[k] conj(s[l])] over a burst: the factors of (3) and (6)."""
     precoder = layout.precoder
     assert precoder is not None
-    reached, power = precoder.reaches(layout.is_known), squared(layout.gain).astype(np.float64)
+    reached = precoder.reaches(layout.is_known)
+    power = squared(layout.gain).astype(np.float64)
     share = precoder.scale * (precoder.spread + (np.arange(len(precoder.spread)) == precoder.source))
     carried = reached * share * np.sqrt(power[:, precoder.source, None])
     own = np.where(reached, power * precoder.scale**2, power)
@@ -72,14 +73,17 @@ class Precoding(Estimator[PrecodingParams]):
 
     def __init__(self, waveform: Waveform, antennas: int, params: PrecodingParams) -> None:
         super().__init__(waveform, antennas, params)
-        layout, self._denoiser = burst_format(waveform).layout, denoiser_for(waveform, params)
+        layout = burst_format(waveform).layout
+        self._denoiser = denoiser_for(waveform, params)
         assert layout.precoder is not None
-        self._source, self._sent = layout.precoder.source, _sent_correlation(layout)
+        self._source = layout.precoder.source
+        self._sent = _sent_correlation(layout)
         # A pilot put in after precoding correlates with nothing, so the fit bridges its carrier.
         self._usable = np.flatnonzero(self._sent[:, self._source])
         self._fit = np.linalg.pinv(self._denoiser.columns[self._usable]).T @ self._denoiser.columns.T
         self._references = self._usable if params.reference == "strongest" else np.array([self._source])
-        self._correlation, self._is_first = new_correlation(antennas, len(self._sent)), True
+        self._correlation = new_correlation(antennas, len(self._sent))
+        self._is_first = True
         self._previous: Complex2 = np.zeros((antennas, len(self._sent)), np.complex64)
         self._blocks = WholeBlocks(params.window)
 
@@ -95,7 +99,8 @@ class Precoding(Estimator[PrecodingParams]):
         return Estimate(self._estimate(*blocks)) if blocks else None
 
     def _estimate(self, received: Complex3, layout: Layout, edges: Index1) -> Complex3:
-        rules, self._is_first = (self.params.window, self.params.forgetting, self._is_first), False
+        rules = (self.params.window, self.params.forgetting, self._is_first)
+        self._is_first = False
         shapes, powers = read_columns(
             received, edges, self._sent, self._usable, self._references, *rules, self._correlation
         )

@@ -12,7 +12,8 @@ from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 from ofdm_phy.jit.vectors import LANES, load, splat, store
 
-_TILE_ROWS, _TILE_COLUMNS = 4, 2 * LANES
+_TILE_ROWS = 4
+_TILE_COLUMNS = 2 * LANES
 _CHUNK_SYMBOLS = 25  # few enough to stay in the nearest cache
 
 
@@ -30,20 +31,28 @@ def _blend(matrix: Float2, at: int, kept: Any, weight: Any, left: Any, right: An
 @kernel(writes=("matrix",))
 def _add_products(first: Float2, second: Float2, kept_share: float, latest_weight: float, matrix: Float2) -> None:
     """matrix = kept_share matrix + latest_weight first^T second, a tile at a time, which stays in registers."""
-    size, kept, weight = len(matrix), splat(kept_share), splat(latest_weight)
+    size = len(matrix)
+    kept = splat(kept_share)
+    weight = splat(latest_weight)
     for column in range(0, size, _TILE_COLUMNS):
         for row in range(0, size, _TILE_ROWS):
             a = b = c = d = e = f = g = h = splat(0)
             for n in range(len(first)):
-                left, right, top = (
-                    load(second, n * size + column),
-                    load(second, n * size + column + LANES),
-                    np.uint64(row),
-                )
-                p, q = splat(first[n, top]), splat(first[n, top + np.uint64(1)])
-                r, s = splat(first[n, top + np.uint64(2)]), splat(first[n, top + np.uint64(3)])
-                a, b, c, d = a + p * left, b + p * right, c + q * left, d + q * right
-                e, f, g, h = e + r * left, f + r * right, g + s * left, h + s * right
+                left = load(second, n * size + column)
+                right = load(second, n * size + column + LANES)
+                top = np.uint64(row)
+                p = splat(first[n, top])
+                q = splat(first[n, top + np.uint64(1)])
+                r = splat(first[n, top + np.uint64(2)])
+                s = splat(first[n, top + np.uint64(3)])
+                a = a + p * left
+                b = b + p * right
+                c = c + q * left
+                d = d + q * right
+                e = e + r * left
+                f = f + r * right
+                g = g + s * left
+                h = h + s * right
             _blend(matrix, row * size + column, kept, weight, a, b)
             _blend(matrix, (row + 1) * size + column, kept, weight, c, d)
             _blend(matrix, (row + 2) * size + column, kept, weight, e, f)
@@ -63,9 +72,12 @@ def read_columns(
     correlation: Float3,
 ) -> tuple[Complex3, Float3]:
     """Return for each block and antenna the channel up to a scalar, by (4), (7) and (8), and each carrier's power."""
-    antennas, carriers, size = received.shape[1], received.shape[2], correlation.shape[1]
+    antennas = received.shape[1]
+    carriers = received.shape[2]
+    size = correlation.shape[1]
     columns = np.zeros((len(edges) - 1, antennas, len(usable)), np.complex64)
-    powers, strengths = np.empty((len(columns), antennas, carriers), np.float32), np.empty(carriers, np.float32)
+    powers = np.empty((len(columns), antennas, carriers), np.float32)
+    strengths = np.empty(carriers, np.float32)
     first, second = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32), np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
     for block in range(len(columns)):
         count = edges[block + 1] - edges[block]
@@ -85,13 +97,16 @@ def read_columns(
                 )
             total = 1e-300
             for k in range(carriers):
-                strengths[k], powers[block, antenna, k], total = 0, matrix[k, k], total + matrix[k, k]
+                strengths[k] = 0
+                powers[block, antenna, k] = matrix[k, k]
+                total = total + matrix[k, k]
             level = np.float32(min(1 / total, 1e37))  # so that the squares stay within single precision
             for row in range(carriers):  # twice a column's energy is that of this matrix's column and row
                 along_row = np.float32(0)
                 for k in range(carriers):
                     square = (level * matrix[row, k]) * (level * matrix[row, k])
-                    strengths[k], along_row = strengths[k] + square, along_row + square
+                    strengths[k] = strengths[k] + square
+                    along_row = along_row + square
                 strengths[row] += along_row
             reference = references[0]
             for candidate in references:
@@ -99,7 +114,8 @@ def read_columns(
             for place, column in enumerate(usable):
                 power = power_of(sent[column, reference])
                 if power > 0:
-                    below, above = matrix[column, reference], matrix[reference, column]
+                    below = matrix[column, reference]
+                    above = matrix[reference, column]
                     value = complex(below + above, below - above)
                     columns[block, antenna, place] = scaled(value * sent[column, reference].conjugate(), 0.5 / power)
     return columns, powers

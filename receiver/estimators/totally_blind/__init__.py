@@ -87,7 +87,8 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
         self._denoiser = denoiser_for(waveform, params)
         self._filter: tuple[WideFloat1, Basis] = self._denoiser.strengths, self._denoiser.basis
         self._blocks = blocks_of(waveform, params.block_carriers, self._denoiser.span[1] - self._denoiser.span[0])
-        self._eightfold_turn, form = np.zeros(1, np.complex128), burst_format(waveform)
+        self._eightfold_turn = np.zeros(1, np.complex128)
+        form = burst_format(waveform)
         codes = {word.symbols.start: word.code for word in form.words if isinstance(word, MixedWord)}
         self._rows = [(form.layout[n : n + 1].grid, codes.get(n)) for n in range(len(form.layout))]
         self._doppler_cycles = params.doppler_hz * waveform.symbol_samples / waveform.sample_rate_hz
@@ -140,7 +141,8 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
         return [each for each in (*waiting, symbol) if each.rounds == self.params.iterations]
 
     def _start(self, symbol: _Symbol, series: Complex3, weights: Float1) -> None:
-        is_last, symbol.rounds = self.params.iterations == 1, 1
+        is_last = self.params.iterations == 1
+        symbol.rounds = 1
         if symbol.code:
             symbol.coefficients, symbol.bits, total, held = first_block(
                 symbol.received,
@@ -157,8 +159,10 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
             )
         else:
             cells = divided(symbol.received, symbol.grid.gain)
-            symbol.coefficients, symbol.bits = self._denoiser.analyse(cells), _NO_BITS
-            total, held = energy(cells), energy(symbol.coefficients)
+            symbol.coefficients = self._denoiser.analyse(cells)
+            symbol.bits = _NO_BITS
+            total = energy(cells)
+            held = energy(symbol.coefficients)
         self._follow_noise(total, held)
         if is_last:
             symbol.channel = wiener(symbol.coefficients, ALONE, *self._filter, self._noise_ratio)

@@ -31,7 +31,8 @@ class Blocks(NamedTuple):
 
 def blocks_of(waveform: Waveform, block_carriers: int, span_samples: float) -> Blocks:
     """Cut each run of adjacent carriers into blocks of about equal size, none above `block_carriers`."""
-    carriers, steps = waveform.active_carriers(), np.arange(block_carriers)
+    carriers = waveform.active_carriers()
+    steps = np.arange(block_carriers)
     runs = np.split(np.arange(len(carriers)), np.flatnonzero(np.diff(carriers) > 1) + 1)
     blocks = [block for run in runs for block in np.array_split(run, -(-len(run) // block_carriers))]
     blocks += [runs[0][:0]] * (-len(blocks) % LANES)
@@ -44,7 +45,8 @@ def blocks_of(waveform: Waveform, block_carriers: int, span_samples: float) -> B
 @kernel()
 def eightfold_turn(received: Complex2, alphabet: Byte1, power: float) -> complex:
     """Return a sum whose angle is eight times the mean turn per carrier: fourth powers, two carriers apart."""
-    cells, products = np.empty(len(alphabet) + 1, np.complex64), np.zeros(len(alphabet), np.complex64)
+    cells = np.empty(len(alphabet) + 1, np.complex64)
+    products = np.zeros(len(alphabet), np.complex64)
     unit, total = np.float32(1 / (power + 1e-30)), np.complex64(0)  # keeps the powers within single precision
     for antenna in range(len(received)):
         count = np.uint64(0)
@@ -54,7 +56,8 @@ def eightfold_turn(received: Complex2, alphabet: Byte1, power: float) -> complex
         for n in range(int(count) - 1):
             products[n] += scaled(cells[n + 1] * cells[n].conjugate(), unit)
     for n in range(len(alphabet) // 2 + 1 if len(alphabet) > 1 else 0):
-        square, size = products[n] * products[n], power_of(products[n])
+        square = products[n] * products[n]
+        size = power_of(products[n])
         total += scaled(square * square, np.float32(1) / (size * np.sqrt(size) + np.float32(1e-30)))
     return complex(total * power)
 
@@ -62,12 +65,15 @@ def eightfold_turn(received: Complex2, alphabet: Byte1, power: float) -> complex
 @kernel(writes=("sums",))
 def _gather(stripped: Complex3, weights: Float1, antenna: int, sums: Complex1) -> None:
     """For every block at once, sum the cells that are stripped of their data."""
-    first, blocks = antenna * stripped.shape[1] * len(sums), len(sums)
+    first = antenna * stripped.shape[1] * len(sums)
+    blocks = len(sums)
     for block in range(0, blocks, LANES):
         early = late = splat(0)  # a vector holds four complex values
         for place in range(len(weights)):
-            at, weight = first + place * blocks + block, splat(weights[place])
-            early, late = early + weight * load(stripped, at), late + weight * load(stripped, at + LANES // 2)
+            at = first + place * blocks + block
+            weight = splat(weights[place])
+            early = early + weight * load(stripped, at)
+            late = late + weight * load(stripped, at + LANES // 2)
         store(sums, block, early)
         store(sums, block + LANES // 2, late)
 
@@ -81,26 +87,25 @@ def search_blocks(
     Each sweep tries one cell at a time. The blocks go side by side, as the last axis, which is what vectorises.
     """
     columns, correlation, turns = search
-    antennas, (places, blocks) = len(received), columns.shape
-    cells, stripped = (
-        np.zeros((antennas, places, blocks), np.complex64),
-        np.zeros((antennas, places, blocks), np.complex64),
-    )
-    chosen, kinds = np.zeros(columns.shape, np.complex64), np.zeros(columns.shape, np.uint8)
+    antennas = len(received)
+    places, blocks = columns.shape
+    cells = np.zeros((antennas, places, blocks), np.complex64)
+    stripped = np.zeros((antennas, places, blocks), np.complex64)
+    chosen = np.zeros(columns.shape, np.complex64)
+    kinds = np.zeros(columns.shape, np.uint8)
     for place in range(places):
         back = turn(-cycles_per_carrier * place)
         for block in range(blocks):
             if columns[place, block] >= 0:
                 column = np.uint64(columns[place, block])
-                chosen[place, block], kinds[place, block] = prior[column], alphabet[column]
+                chosen[place, block] = prior[column]
+                kinds[place, block] = alphabet[column]
                 for antenna in range(antennas):
                     cells[antenna, place, block] = received[antenna, column] * back
                     stripped[antenna, place, block] = cells[antenna, place, block] * prior[column].conjugate()
-    sums, pulls, between = (
-        np.empty(blocks, np.complex64),
-        np.zeros(blocks, np.complex64),
-        np.zeros(blocks, np.complex64),
-    )
+    sums = np.empty(blocks, np.complex64)
+    pulls = np.zeros(blocks, np.complex64)
+    between = np.zeros(blocks, np.complex64)
     for _ in range(_MAX_SWEEPS):
         change = np.float32(0)
         for place in range(places):
@@ -111,7 +116,8 @@ def search_blocks(
             slice_into(pulls, kinds[place], sums)
             for block in range(blocks):
                 change += power_of(sums[block] - chosen[place, block]) * np.float32(kinds[place, block] != KNOWN)
-                chosen[place, block], pulls[block] = sums[block], 0
+                chosen[place, block] = sums[block]
+                pulls[block] = 0
             for antenna in range(antennas):
                 for block in range(blocks):
                     stripped[antenna, place, block] = cells[antenna, place, block] * chosen[place, block].conjugate()
@@ -121,7 +127,8 @@ def search_blocks(
     for antenna in range(antennas):
         for place in range(places):
             for block in range(blocks):
-                value, kind = stripped[antenna, place, block], kinds[place, block]
+                value = stripped[antenna, place, block]
+                kind = kinds[place, block]
                 cells[antenna, place, block] = scaled(value, np.float32(kind == QPSK))
                 stripped[antenna, place, block] = scaled(value, np.float32((kind != QPSK) & (kind != KNOWN)))
         for place in range(places):
@@ -137,7 +144,8 @@ def search_blocks(
         odd = even * both.conjugate()
         for place in range(places):
             if columns[place, block] >= 0:
-                kind, point = kinds[place, block], chosen[place, block]
+                kind = kinds[place, block]
+                point = chosen[place, block]
                 points[0, np.uint64(columns[place, block])] = (
                     point if kind == KNOWN else point * (even if kind == QPSK else odd)
                 )

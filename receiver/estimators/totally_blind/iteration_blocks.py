@@ -24,7 +24,8 @@ ALONE = np.ones(1, np.float32)
 @kernel()
 def wiener(series: Complex3, weights: Float1, strengths: WideFloat1, basis: Basis, noise_ratio: float) -> Complex3:
     """Sum a series of coefficients along time, and shrink each by the share of noise that is left in it."""
-    filtered, noise = np.zeros((1, series.shape[1], series.shape[2]), np.complex64), 0.0
+    filtered = np.zeros((1, series.shape[1], series.shape[2]), np.complex64)
+    noise = 0.0
     for time in range(len(weights)):
         noise += noise_ratio * weights[time] * weights[time]
         for antenna in range(series.shape[1]):
@@ -48,7 +49,8 @@ def divided(received: Complex3, cells: Complex2) -> Complex3:
 
 @kernel()
 def _energy(values: Complex3) -> float:
-    total, cells = np.float32(0), flat(values)
+    total = np.float32(0)
+    cells = flat(values)
     for n in range(len(cells)):
         total += power_of(cells[n])
     return float(total)
@@ -90,7 +92,9 @@ def first_block(
 
     Return the coefficients; the bits, if they are wanted; and the energy of the cells, and of what the basis holds.
     """
-    cells, power, bits = divided(received, grid.gain), _energy(received) / received.shape[2], np.empty(0, np.uint8)
+    cells = divided(received, grid.gain)
+    power = _energy(received) / received.shape[2]
+    bits = np.empty(0, np.uint8)
     equalised, reliability = equalise(received, wiener(series, weights, strengths, basis, noise_ratio), grid)
     soft = mixed_costs(equalised, reliability, code, power)
     if adds_soft_outputs:
@@ -107,7 +111,8 @@ def first_block(
     equalised, reliability = equalise(received, channel, grid)
     blind = mixed_costs(equalised, reliability, code, power)
     if adds_soft_outputs:
-        added, more = flat(soft), flat(max_log_map(blind))
+        added = flat(soft)
+        more = flat(max_log_map(blind))
         for n in range(len(added)):
             added[n] = (added[n] >> 1) + (more[n] >> 1)
         coefficients = analyse(divided(cells, _labelled(soft, code)), basis)
@@ -117,7 +122,8 @@ def first_block(
         coefficients = analyse(divided(cells, prior), basis)
         other = analyse(divided(cells, encode_word(other_bits, code)), basis)
         if _energy(other) > _energy(coefficients):
-            coefficients, bits = other, other_bits
+            coefficients = other
+            bits = other_bits
     return coefficients, bits, _energy(cells), _energy(coefficients)
 
 
@@ -137,11 +143,13 @@ def later_block(
     """Decode with the filtered `series`, and if the bits have changed, put their least squares in `updated`."""
     channel = wiener(series, weights, strengths, basis, noise_ratio)
     equalised, reliability = equalise(received, channel, grid)
-    bits, changed = decode_word(equalised, reliability, code), np.uint8(not len(earlier_bits))
+    bits = decode_word(equalised, reliability, code)
+    changed = np.uint8(not len(earlier_bits))
     for n in range(len(earlier_bits)):
         changed |= bits[n] ^ earlier_bits[n]
     if changed:
-        fresh, own = flat(analyse(divided(divided(received, grid.gain), encode_word(bits, code)), basis)), flat(updated)
+        fresh = flat(analyse(divided(divided(received, grid.gain), encode_word(bits, code)), basis))
+        own = flat(updated)
         for n in range(len(own)):
             own[n] = fresh[n]
     return channel, bits

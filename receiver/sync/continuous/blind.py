@@ -23,9 +23,11 @@ from receiver.sync.continuous.loop import Loop
 
 _MIN_SYMBOLS = 4
 _SEARCH_SYMBOLS = 16
-_PATIENCE_BURSTS, _MAX_PATIENCE_BURSTS = 3, 48
+_PATIENCE_BURSTS = 3
+_MAX_PATIENCE_BURSTS = 48
 _HOLD_SYMBOLS = 2048
-_SETTLED_BURSTS, _COASTED_SYMBOLS = 16, 32
+_SETTLED_BURSTS = 16
+_COASTED_SYMBOLS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +87,19 @@ class BlindSynchroniser(Synchroniser):
         self._cursor += self._stretch_samples
 
     def _lock(self, loop: Loop) -> None:
-        self._loop, self._heard, self._unheard, self._unseen, self.state = loop, 0, 0, 0, "locked"
-        self._format, self._waveform = loop.form, loop.form.waveform
+        self._loop = loop
+        self._heard = 0
+        self._unheard = 0
+        self._unseen = 0
+        self.state = "locked"
+        self._format = loop.form
+        self._waveform = loop.form.waveform
         self.counts["locks"] += 1
 
     def _rewind(self, loop: Loop) -> None:
         """Go to the first burst that lies wholly in the signal, which may be in the stretch before."""
-        length, slack = self._format.sample_count, self._waveform.guard_samples + 2
+        length = self._format.sample_count
+        slack = self._waveform.guard_samples + 2
         earliest = max(self._cursor - self._stretch_samples, self._earliest)
         while loop.start_sample - length >= earliest - slack:
             loop.start_sample -= length
@@ -107,7 +115,8 @@ class BlindSynchroniser(Synchroniser):
         self._coasted += len(self._format.layout)
         if self._heard >= _SETTLED_BURSTS and not self._unseen and self._coasted < _COASTED_SYMBOLS:
             return loop.take(self._buffer, None)
-        match, self._coasted = loop.look(self._buffer), 0
+        match = loop.look(self._buffer)
+        self._coasted = 0
         self._unseen = 0 if self._is_seen(match) else self._unseen + 1
         self.state = "holding" if self._unseen or self._unheard >= _PATIENCE_BURSTS else "locked"
         if (self._unseen or self._unheard >= self._patience) and (other := self._rival(loop)):
@@ -115,7 +124,8 @@ class BlindSynchroniser(Synchroniser):
             return None
         burst = loop.take(self._buffer, None if self._unseen else match)
         if self._unseen * len(self._format.layout) > _HOLD_SYMBOLS:
-            self._loop, self.state = None, "searching"
+            self._loop = None
+            self.state = "searching"
             self._cursor = self._earliest = round(loop.start_sample)
         return burst
 
@@ -123,7 +133,8 @@ class BlindSynchroniser(Synchroniser):
         """Search the latest samples. Return a lock, at its next burst, if it differs from the one held."""
         self._patience = min(2 * self._patience, _MAX_PATIENCE_BURSTS) if not self._unseen else self._patience
         self._unheard = min(self._unheard, _PATIENCE_BURSTS)
-        end, length = min(loop.end_sample, self._buffer.end_sample), self._format.sample_count
+        end = min(loop.end_sample, self._buffer.end_sample)
+        length = self._format.sample_count
         other = self._acquire(end - self._stretch_samples, end)
         if other is None:
             return None
@@ -145,7 +156,9 @@ class BlindSynchroniser(Synchroniser):
         return found.loop(self._format, found.framing.first_symbol) if found else None
 
     def _find_symbols(self, first: int, end: int, form: BurstFormat) -> Found | None:
-        waveform, size, period = form.waveform, form.waveform.fft_size, form.waveform.symbol_samples
+        waveform = form.waveform
+        size = form.waveform.fft_size
+        period = form.waveform.symbol_samples
         if end - first < _MIN_SYMBOLS * period:
             return None
         samples = without_dc(self._buffer.read(first, end), waveform)

@@ -50,16 +50,19 @@ def _stripper(form: BurstFormat) -> tuple[int, Index1, Complex2]:
 
 def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> Drift | None:
     """Return the drift that the `correction` would leave."""
-    waveform, (order, columns, weights) = form.waveform, _stripper(form)
+    waveform = form.waveform
+    order, columns, weights = _stripper(form)
     block_symbols = max(_BLOCK_SAMPLES // waveform.symbol_samples // (2 if order > 1 else 1), 1)
     carriers = form.modem.carriers[columns].astype(np.float32)
     blocks = _sum_stripped(correction.apply(received.take(columns, axis=2), carriers), weights, order, block_symbols)
     blocks /= np.abs(blocks.view(np.float32)).max(initial=1e-30)  # their products would leave single precision
     cycles = lateness = 0.0
-    best, lag = None, 1
+    best = None
+    lag = 1
     while lag <= 2 * len(blocks) // 3:
         lag_samples = order * lag * block_symbols * waveform.symbol_samples
-        radians_per_cycle, fan = 2 * np.pi * lag_samples, lag_samples / waveform.fft_size
+        radians_per_cycle = 2 * np.pi * lag_samples
+        fan = lag_samples / waveform.fft_size
         reach = min(_MAX_CLOCK_ERROR, 4 * best.lateness_deviation) if best else _MAX_CLOCK_ERROR
         slope, total, size, width = _best_fan(blocks, carriers, lag, -lag_samples * cycles, fan * lateness, fan * reach)
         coherence = min(abs(total) / (size + 1e-300), 0.9999)
@@ -70,11 +73,13 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
             / coherence
             / math.sqrt(len(blocks) / lag - 1 or 1) ** 0.5
         )
-        cycles, lateness = cycles + cmath.phase(total) / radians_per_cycle, lateness + slope / fan
+        cycles = cycles + cmath.phase(total) / radians_per_cycle
+        lateness = lateness + slope / fan
         found = Drift(cycles, radians / radians_per_cycle, lateness, radians / (2 * np.pi * fan * width + 1e-30))
         if best and found.lateness_deviation > best.lateness_deviation:
             break
-        best, lag = found, 4 * lag
+        best = found
+        lag = 4 * lag
     return best
 
 
@@ -86,24 +91,30 @@ def _best_fan(
 
     Return that slope, their sum, the most that it could be, and the RMS width of the band that they fill.
     """
-    turned, early, late = np.zeros(len(carriers), np.complex64), np.float32(0), np.float32(0)
+    turned = np.zeros(len(carriers), np.complex64)
+    early = np.float32(0)
+    late = np.float32(0)
     for block in range(len(blocks) - lag):
         for antenna in range(blocks.shape[1]):
             for k in range(len(carriers)):
                 before, after = blocks[block, antenna, k], blocks[np.uint64(block + lag), antenna, k]
                 turned[k] += before.conjugate() * after
-                early, late = early + power_of(before), late + power_of(after)
-    weight, moment, second_moment = 1e-30, 0.0, 0.0
+                early = early + power_of(before)
+                late = late + power_of(after)
+    weight = 1e-30
+    moment = 0.0
+    second_moment = 0.0
     for k in range(len(carriers)):
         turned[k] *= turn(cycles + cycles_per_carrier * carriers[k])
         size = math.sqrt(power_of(np.complex128(turned[k])))
-        weight, moment, second_moment = (
-            weight + size,
-            moment + size * carriers[k],
-            second_moment + size * carriers[k] ** 2,
-        )
+        weight = weight + size
+        moment = moment + size * carriers[k]
+        second_moment = second_moment + size * carriers[k] ** 2
     count = min(int(4 * np.pi * (carriers[-1] - carriers[0]) * reach), 64) + 1
-    sums, peak, slope, total = np.empty(2 * count + 2), 0, 0.0, np.complex64(0)
+    sums = np.empty(2 * count + 2)
+    peak = 0
+    slope = 0.0
+    total = np.complex64(0)
     for tried in range(len(sums)):  # the last is the peak between the others
         slope = (tried - count) * reach / count
         if tried > 2 * count:

@@ -54,7 +54,8 @@ def _products(cells: Array, lag: tuple[int, int]) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _signature(form: BurstFormat) -> _Signature:
-    layout, order = form.layout, form.waveform.mixed_psk or 1
+    layout = form.layout
+    order = form.waveform.mixed_psk or 1
     expected = layout.known_cells if order == 1 else (layout.alphabet == ALPHABETS[f"{order}psk"]).astype(np.complex64)
 
     def around_the_burst(lag: tuple[int, int]) -> Array:
@@ -79,7 +80,8 @@ def find_framing(spectra: Complex3, form: BurstFormat) -> Framing | None:
     signature = _signature(form)
     cells = {offset: retuned(spectra, form, offset) for offset in _likely_offsets(spectra, form)}
     scores = np.array([_position_scores(each, signature, len(form.layout)) for each in cells.values()])
-    offsets, ranked = list(cells), np.argsort(-scores, axis=None, kind="stable")
+    offsets = list(cells)
+    ranked = np.argsort(-scores, axis=None, kind="stable")
     candidates = [
         Framing(offsets[index // scores.shape[1]], int(index % scores.shape[1])) for index in ranked[:_MAX_PROOFS]
     ]
@@ -90,20 +92,20 @@ def find_framing(spectra: Complex3, form: BurstFormat) -> Framing | None:
 
 def retuned(spectra: Complex3, form: BurstFormat, offset_carriers: int) -> Complex3:
     """An offset of whole carriers also turns each symbol, by what it gathers during the guard."""
-    size, cells = (
-        form.waveform.fft_size,
-        spectra.take((form.modem.carriers + offset_carriers) % form.waveform.fft_size, axis=2),
-    )
+    size = form.waveform.fft_size
+    cells = spectra.take((form.modem.carriers + offset_carriers) % form.waveform.fft_size, axis=2)
     return cells * rotation(0.0, -offset_carriers * form.waveform.symbol_samples / size, len(cells))[:, None, None]
 
 
 def _likely_offsets(spectra: Complex3, form: BurstFormat) -> list[int]:
-    size, carriers = form.waveform.fft_size, form.modem.carriers
+    size = form.waveform.fft_size
+    carriers = form.modem.carriers
     if form.layout.precoder and len(carriers) == size:
         return [0]  # its pilot is spread over every carrier, so nothing marks a place in the band
     powers = squared(spectra).mean(axis=(0, 1), dtype=np.float64)
     # The logarithm keeps a strong edge from outweighing a faded one.
-    levels, reach = np.log(powers + 1e-4 * powers.mean() + 1e-300), min(_MAX_OFFSET_CARRIERS, size // 8)
+    levels = np.log(powers + 1e-4 * powers.mean() + 1e-300)
+    reach = min(_MAX_OFFSET_CARRIERS, size // 8)
     offsets = np.array(sorted(range(-reach, reach + 1), key=abs))
     fits = levels.take((offsets[:, None] + carriers) % size).sum(axis=1)
     tried = len(offsets) if len(carriers) == size else _OFFSETS_TRIED
@@ -128,9 +130,12 @@ def _position_scores(cells: Complex3, signature: _Signature, burst_symbols: int)
 
 
 def _prove(candidates: list[Framing], cells: dict[int, Complex3], form: BurstFormat) -> Framing | None:
-    anchors, best, least_doubt = [word for word in form.words if isinstance(word, MixedWord)], None, _PROVEN
+    anchors = [word for word in form.words if isinstance(word, MixedWord)]
+    best = None
+    least_doubt = _PROVEN
     for candidate in candidates:
-        own, period = cells[candidate.offset_carriers], len(form.layout)
+        own = cells[candidate.offset_carriers]
+        period = len(form.layout)
         places = [
             (start, word)
             for word in anchors
@@ -141,10 +146,12 @@ def _prove(candidates: list[Framing], cells: dict[int, Complex3], form: BurstFor
         if not places:
             continue
         start, word = max(places, key=lambda place: energy(own[place[0] : place[0] + len(place[1].alphabet)]))
-        received, layout = own[start : start + len(word.alphabet)], form.layout[word.symbols]
+        received = own[start : start + len(word.alphabet)]
+        layout = form.layout[word.symbols]
         doubt = acquire(word, received, layout, form.waveform)[1].doubt
         if doubt < least_doubt:
-            best, least_doubt = candidate, doubt
+            best = candidate
+            least_doubt = doubt
         if least_doubt < _CERTAIN:
             break
     return best

@@ -35,8 +35,11 @@ def without_dc(samples: Complex2, waveform: Waveform) -> Complex2:
 
 
 def match_guard(samples: Complex2, waveform: Waveform) -> GuardMatch:
-    size, guard, period = waveform.fft_size, waveform.guard_samples, waveform.symbol_samples
-    count, width = len(samples) * max((samples.shape[1] - size) / period, 1e-9), max(guard // 16, 1)
+    size = waveform.fft_size
+    guard = waveform.guard_samples
+    period = waveform.symbol_samples
+    count = len(samples) * max((samples.shape[1] - size) / period, 1e-9)
+    width = max(guard // 16, 1)
     peak, total, profile = _profile(*_fold(samples, size, period), guard, width, count)
     if peak < 0:
         return GuardMatch(0.0, 0.0, math.inf, 0.0, False)
@@ -64,24 +67,31 @@ def _middle_of_span(waveform: Waveform) -> float:
 @kernel()
 def _large_means(samples: Complex2, least_share: float) -> tuple[Complex1, int]:
     """Return each antenna's mean if it holds more than that share of the power, or else zero; and how many do."""
-    means, count = np.zeros(len(samples), np.complex64), 0
+    means = np.zeros(len(samples), np.complex64)
+    count = 0
     for antenna in range(len(samples)):
-        total, power = np.complex64(0), np.float32(0)
+        total = np.complex64(0)
+        power = np.float32(0)
         for n in range(samples.shape[1]):
-            total, power = total + samples[antenna, n], power + power_of(samples[antenna, n])
+            total = total + samples[antenna, n]
+            power = power + power_of(samples[antenna, n])
         if power_of(np.complex128(total)) > least_share * power * samples.shape[1]:
-            means[antenna], count = scaled(total, 1 / samples.shape[1]), count + 1
+            means[antenna] = scaled(total, 1 / samples.shape[1])
+            count = count + 1
     return means, count
 
 
 @kernel()
 def _fold(samples: Complex2, lag: int, period: int) -> tuple[Complex1, Float1]:
-    products, powers = np.zeros(period, np.complex64), np.zeros(period, np.float32)
+    products = np.zeros(period, np.complex64)
+    powers = np.zeros(period, np.float32)
     for antenna in range(len(samples)):
         for start in range(0, samples.shape[1] - lag, period):
-            early, late = np.uint64(start), np.uint64(start + lag)
+            early = np.uint64(start)
+            late = np.uint64(start + lag)
             for n in range(np.uint64(min(period, samples.shape[1] - start - lag))):
-                a, b = samples[antenna, early + n], samples[antenna, late + n]
+                a = samples[antenna, early + n]
+                b = samples[antenna, late + n]
                 products[n] += b * a.conjugate()
                 powers[n] += np.float32(0.5) * (power_of(a) + power_of(b))
     return products, powers
@@ -93,33 +103,46 @@ def _profile(products: Complex1, powers: Float1, guard: int, width: int, count: 
 
     Sums are over the mean power, and the likeness is taken over `width` samples.
     """
-    period, turns = len(products), 3
+    period = len(products)
+    turns = 3
     sums, energies = (
         np.empty(turns * period + 1, np.complex128),
         np.empty(turns * period + 1),
     )  # running, round the period
-    running, energy, profile = 0j, 0.0, np.empty(min(3 * guard, period), np.float32)
+    running = 0j
+    energy = 0.0
+    profile = np.empty(min(3 * guard, period), np.float32)
     for n in range(period):
-        sums[n], energies[n] = running, energy
-        running, energy = running + products[n], energy + powers[n]
+        sums[n] = running
+        energies[n] = energy
+        running = running + products[n]
+        energy = energy + powers[n]
     for n in range((turns - 1) * period + 1):
-        sums[np.uint64(period + n)], energies[np.uint64(period + n)] = sums[n] + running, energies[n] + energy
+        sums[np.uint64(period + n)] = sums[n] + running
+        energies[np.uint64(period + n)] = energies[n] + energy
     if not 0 < energy < np.inf:
         return -1, 0j, profile
     # A tone resembles itself everywhere, and a signal only in its guards.
-    peak, best, everywhere, unit = 0, -1.0, scaled(running, guard / period), period / energy
+    peak = 0
+    best = -1.0
+    everywhere = scaled(running, guard / period)
+    unit = period / energy
     for n in range(period):
         strength = power_of(sums[np.uint64(n + guard)] - sums[n] - everywhere)
         if strength > best:
-            peak, best = n, strength
-    first, skipped, tone = (peak - guard) % period, 3 * guard if period >= 5 * guard else 2 * guard + guard // 2, 0j
+            peak = n
+            best = strength
+    first = (peak - guard) % period
+    skipped = 3 * guard if period >= 5 * guard else 2 * guard + guard // 2
+    tone = 0j
     if skipped < period:
         mean = scaled(sums[first + period] - sums[first + skipped], 1 / (period - skipped))
         tone = mean if power_of(mean) * unit * unit * count * (period - skipped) > _SIGNIFICANCE**2 else tone
     total = scaled(sums[peak + guard] - sums[peak] - scaled(tone, guard), unit)
     back = scaled(total.conjugate(), 1 / (math.sqrt(power_of(total)) + 1e-30))
     for n in range(len(profile)):
-        early, late = np.uint64(first + n), np.uint64(first + n + width)
+        early = np.uint64(first + n)
+        late = np.uint64(first + n + width)
         along = ((sums[late] - sums[early] - scaled(tone, width)) * back).real
         profile[n] = along / max(energies[late] - energies[early], 1e-9 / unit)
     return peak, total, profile
@@ -130,5 +153,6 @@ def _centre_above(profile: Float1, level: float, margin: float) -> float:
     moment = weight = 0.0
     for n in range(len(profile)):
         share = clipped((profile[n] - level) / margin + 1, 0.0, 1.0)
-        moment, weight = moment + share * n, weight + share
+        moment = moment + share * n
+        weight = weight + share
     return moment / weight

@@ -19,7 +19,8 @@ _CLOCK_PRIOR = 40e-6
 _CLOCK_WANDER = 0.15e-6  # from burst to burst
 _PHASE_WANDER_CYCLES = 0.03  # over one burst
 _FADING_HZ = 100.0  # the guard cannot tell the channel's own Doppler shift from an offset
-_GENTLE_SLEW, _FIRM_SLEW = 0.5e-6, 10e-6
+_GENTLE_SLEW = 0.5e-6
+_FIRM_SLEW = 10e-6
 _SURPRISE = 5.0
 
 
@@ -29,18 +30,18 @@ class Loop:
     def __init__(
         self, form: BurstFormat, start_sample: float, offset_cycles_per_sample: float, deviation: float
     ) -> None:
-        self.form, self._is_new = form, True
+        self.form = form
+        self._is_new = True
         self.start_sample = start_sample
         """Of the next burst."""
-        self.offset_cycles_per_sample, self._offset_variance, self._phase_cycles = (
-            offset_cycles_per_sample,
-            deviation**2,
-            0.0,
-        )
+        self.offset_cycles_per_sample = offset_cycles_per_sample
+        self._offset_variance = deviation**2
+        self._phase_cycles = 0.0
         self._timing_deviation = max(1.0, form.waveform.guard_samples / 40)
         self._timing = [0.0, 0.0]
         """How late the bursts truly are, in samples, and how that grows with each sample."""
-        self._variances, self._covariance = [self._timing_deviation**2, _CLOCK_PRIOR**2], 0.0
+        self._variances = [self._timing_deviation**2, _CLOCK_PRIOR**2]
+        self._covariance = 0.0
 
     @property
     def end_sample(self) -> int:
@@ -56,7 +57,8 @@ class Loop:
 
     def take(self, buffer: SampleBuffer, match: GuardMatch | None) -> Burst | None:
         """Cut the next burst, and move on. Without a `match` the loop coasts."""
-        first, length = round(self.start_sample), self.form.sample_count
+        first = round(self.start_sample)
+        length = self.form.sample_count
         # A burst that ends with the stream may seem to end just after it.
         end = min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2)
         own = without_dc(buffer.read(first, max(end, first + 1)), self.form.waveform)
@@ -70,11 +72,10 @@ class Loop:
         rate = self._timing[1] + self._slew()
         if burst:
             burst = self._corrected(burst, rate)
-        self._is_new, step = False, length * (1 + rate)
-        self.start_sample, self._phase_cycles = (
-            self.start_sample + step,
-            (self._phase_cycles + self.offset_cycles_per_sample * step) % 1,
-        )
+        self._is_new = False
+        step = length * (1 + rate)
+        self.start_sample = self.start_sample + step
+        self._phase_cycles = (self._phase_cycles + self.offset_cycles_per_sample * step) % 1
         self._timing[0] += (self._timing[1] - rate) * length
         self._variances[0] += length * (2 * self._covariance + length * self._variances[1])
         self._variances[0] += 1e-3 * self._timing_deviation**2
@@ -84,18 +85,21 @@ class Loop:
         return burst
 
     def _cut(self, samples: Complex2, rate: float) -> Burst | None:
-        form, first = self.form, round(self.start_sample)
+        form = self.form
+        first = round(self.start_sample)
         starts = np.rint(self.start_sample - first + form.body_starts * (1 + rate)).astype(np.int64)
         starts[0] = max(starts[0], form.modem.advance_samples)
         return demodulate_burst(samples, form, first, starts, self.offset_cycles_per_sample)
 
     def _correction(self, burst: Burst, rate: float) -> Turns:
-        modem, line = self.form.modem, (self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
+        modem = self.form.modem
+        line = (self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
         to_centre = (modem.window_samples - 1) / 2 - modem.advance_samples
         return Turns(*_turns(burst.body_starts, self.form.body_starts, to_centre, self.form.waveform.fft_size, *line))
 
     def _corrected(self, burst: Burst, rate: float) -> Burst:
-        correction, form = self._correction(burst, rate), self.form
+        correction = self._correction(burst, rate)
+        form = self.form
         offsets = self.offset_cycles_per_sample * form.waveform.sample_rate_hz, 1e6 * self._timing[1]
         received = correction.apply(burst.received, form.modem.carriers)
         return Burst(
@@ -104,7 +108,8 @@ class Loop:
 
     def _slew(self) -> float:
         """Estimators take a change of timing for fading, so timing that is good enough is left nearly alone."""
-        waveform, error = self.form.waveform, self._timing[0]
+        waveform = self.form.waveform
+        error = self._timing[0]
         tolerance = min(waveform.delay_span_samples, waveform.guard_samples) / 8
         limit = _GENTLE_SLEW if abs(error) < tolerance else _FIRM_SLEW * abs(error) / max(tolerance, 0.5)
         return min(max(error / self.form.sample_count, -limit), limit)
@@ -156,7 +161,8 @@ def _turns(
     cycles_per_sample: float,
 ) -> tuple[WideFloat1, WideFloat1]:
     """Undo the carrier's phase at each window's centre, and how far the window lies from where it should."""
-    cycles, cycles_per_carrier = np.empty(len(starts)), np.empty(len(starts))
+    cycles = np.empty(len(starts))
+    cycles_per_carrier = np.empty(len(starts))
     for symbol in range(len(starts)):
         centre = starts[symbol] - burst_start + to_centre
         cycles[symbol] = -phase_cycles - cycles_per_sample * centre

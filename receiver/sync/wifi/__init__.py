@@ -26,7 +26,8 @@ class WifiSynchroniser(Synchroniser):
         self._cursor = first_sample - _LEAD_SAMPLES
         self._reader = HeaderReader(self._waveform)
         self._header: Header | None = None
-        self._last_packet_end, self._last_rate_mbps = first_sample - _QUIET_SAMPLES, 0
+        self._last_packet_end = first_sample - _QUIET_SAMPLES
+        self._last_rate_mbps = 0
 
     def hear(self, locked: bool) -> None:
         """A QAM packet that passes on one antenna is far stronger than any under it, so its span needs no search."""
@@ -40,11 +41,13 @@ class WifiSynchroniser(Synchroniser):
             packet_end = header.first_sample + header.format.packet_samples
             if not at_end and end < packet_end + DRIFT_MARGIN_SAMPLES:
                 break
-            self._header, self._cursor = None, header.first_sample + wifi.HEADER_SAMPLES
+            self._header = None
+            self._cursor = header.first_sample + wifi.HEADER_SAMPLES
             if end < packet_end - _END_SLACK_SAMPLES:
                 self.counts["cut_off"] += 1
             elif burst := track_packet(self._buffer, header, self._reader.modem):
-                self._last_packet_end, self._last_rate_mbps = packet_end, header.format.rate_mbps
+                self._last_packet_end = packet_end
+                self._last_rate_mbps = header.format.rate_mbps
                 yield burst
             else:
                 self.counts["not_legacy"] += 1

@@ -24,7 +24,8 @@ _LATEST_START_SAMPLES = 128
 _STARTS = EARLIEST_START_SAMPLES + _LATEST_START_SAMPLES
 _MIN_TRAINING_COHERENCE = 0.25
 _MIN_SIGNAL_AGREEMENT = 0.5
-_NO_TRAINING, _NO_FIELD = -1, 0
+_NO_TRAINING = -1
+_NO_FIELD = 0
 _BODY_STARTS = wifi.BODY_STARTS[: wifi.HEADER_SYMBOLS]
 _SIGNAL_PILOTS = wifi.GAIN[2]
 
@@ -43,7 +44,8 @@ class HeaderReader:
     def __init__(self, waveform: Waveform) -> None:
         modem = wifi.wifi_modem(waveform).modem64
         assert modem is not None
-        self.modem, self._tables = modem, (modem, denoiser_for(waveform).basis, wifi.SIGNAL_WORD.code)
+        self.modem = modem
+        self._tables = (modem, denoiser_for(waveform).basis, wifi.SIGNAL_WORD.code)
         self._format_of = functools.lru_cache(maxsize=4)(functools.partial(wifi.format_in_signal, waveform))
 
     def read(
@@ -81,9 +83,15 @@ def _demodulate_header(
 @kernel()
 def _read_signal(cells: Complex3, basis: Basis, code: WordCode) -> tuple[int, Complex3]:
     """Return the SIGNAL field, first bit lowest, if it agrees with its cells; and the channel."""
-    trained, signal = project(cells[:2], basis), np.zeros((1, cells.shape[2]), np.complex64)
-    weights, summed = np.empty(signal.shape, np.float32), np.empty((1, cells.shape[1], cells.shape[2]), np.complex64)
-    coherent, energy, channel_energy, squares, agreement = 0.0, 0.0, 0.0, 0j, 0.0
+    trained = project(cells[:2], basis)
+    signal = np.zeros((1, cells.shape[2]), np.complex64)
+    weights = np.empty(signal.shape, np.float32)
+    summed = np.empty((1, cells.shape[1], cells.shape[2]), np.complex64)
+    coherent = 0.0
+    energy = 0.0
+    channel_energy = 0.0
+    squares = 0j
+    agreement = 0.0
     for k in range(cells.shape[2]):
         power = 0.0
         for antenna in range(cells.shape[1]):
@@ -98,7 +106,8 @@ def _read_signal(cells: Complex3, basis: Basis, code: WordCode) -> tuple[int, Co
         channel_energy += power
     back = turn(-math.atan2(squares.imag, squares.real) / (4 * np.pi))
     for k in range(cells.shape[2]):
-        signal[0, k], weights[0, k] = signal[0, k] * back, 1
+        signal[0, k] = signal[0, k] * back
+        weights[0, k] = 1
     bits = decode_word(signal, weights, code)
     points = encode_word(bits, code)
     for k in range(cells.shape[2]):

@@ -22,7 +22,8 @@ _MATCHED_TAPS = (np.exp(-2j * np.pi / 64 * np.outer(np.arange(64), CARRIERS)) @ 
 def less_dc(samples: Complex2, dc: Complex2, first: int, count: int) -> Complex2:
     rest = np.empty((len(samples), count), np.complex64)
     for antenna in range(len(samples)):
-        level, own = dc[antenna, 0], samples[antenna, first:]
+        level = dc[antenna, 0]
+        own = samples[antenna, first:]
         for n in range(count):
             rest[antenna, n] = own[n] - level
     return rest
@@ -31,9 +32,13 @@ def less_dc(samples: Complex2, dc: Complex2, first: int, count: int) -> Complex2
 @kernel()
 def find_start(samples: Complex2, cycles_per_sample: float) -> int:
     """Correlate with both long training symbols, and return the lag of the first strong path."""
-    length, count = samples.shape[1] - 64, samples.shape[1] - 127
-    both, profile = np.zeros((2, length + LANES), np.float32), np.zeros(count + LANES, np.float32)
-    taps, between, strongest = np.empty(64, np.complex64), turn(-64 * cycles_per_sample), 0
+    length = samples.shape[1] - 64
+    count = samples.shape[1] - 127
+    both = np.zeros((2, length + LANES), np.float32)
+    profile = np.zeros(count + LANES, np.float32)
+    taps = np.empty(64, np.complex64)
+    between = turn(-64 * cycles_per_sample)
+    strongest = 0
     for n in range(64):
         taps[n] = _MATCHED_TAPS[n] * turn(-cycles_per_sample * n)
     for antenna in range(len(samples)):
@@ -42,13 +47,15 @@ def find_start(samples: Complex2, cycles_per_sample: float) -> int:
             mean += scaled(samples[antenna, n], np.float32(1 / samples.shape[1]))
         for n in range(length):
             value = samples[antenna, n] - mean + (samples[antenna, n + 64] - mean) * between
-            both[0, n], both[1, n] = value.real, value.imag
+            both[0, n] = value.real
+            both[1, n] = value.imag
         for lag in range(0, count, LANES):
             real = less = imag = more = splat(0)
             for n in range(64):
                 x, y = load(both, lag + n), load(both, both.shape[1] + lag + n)
                 real, imag = real + splat(taps[n].real) * x, imag + splat(taps[n].real) * y
-                less, more = less + splat(taps[n].imag) * y, more + splat(taps[n].imag) * x
+                less = less + splat(taps[n].imag) * y
+                more = more + splat(taps[n].imag) * x
             store(profile, lag, load(profile, lag) + (real - less) * (real - less) + (imag + more) * (imag + more))
     for lag in range(count):
         strongest = lag if profile[lag] > profile[strongest] else strongest
@@ -70,16 +77,20 @@ def measure_offset_and_dc(samples: Complex2, coarse_cycles_per_sample: float) ->
             early = late = product = 0j
             for n in range(start, end - 64):
                 before, after = np.complex128(samples[antenna, n]), samples[antenna, n + 64]
-                early, late, product = early + before, late + after, product + before.conjugate() * after
+                early = early + before
+                late = late + after
+                product = product + before.conjugate() * after
             covariance += product - scaled(early.conjugate() * late, 1 / (end - 64 - start))
     covariance *= turn(-64 * coarse_cycles_per_sample)
     cycles_per_sample = coarse_cycles_per_sample + math.atan2(covariance.imag, covariance.real) / (2 * np.pi * 64)
-    count, dc = _PERIODS * SHORT_PERIOD_SAMPLES, np.empty((len(samples), 1), np.complex64)
+    count = _PERIODS * SHORT_PERIOD_SAMPLES
+    dc = np.empty((len(samples), 1), np.complex64)
     rows = np.empty((len(samples) + 1, count), np.complex128)  # the antennas, and then the tone
     for n in range(count):
         rows[-1, n] = turn(np.float32(-cycles_per_sample) * np.float32(_SETTLED_SAMPLES - 4 + n))
     for row in range(len(rows)):
-        repeating, mean = np.zeros(SHORT_PERIOD_SAMPLES, np.complex128), 0j
+        repeating = np.zeros(SHORT_PERIOD_SAMPLES, np.complex128)
+        mean = 0j
         for n in range(count if row < len(samples) else 0):
             rows[row, n] = rows[-1, n] * samples[row, _SETTLED_SAMPLES - 4 + n]
         for n in range(count):
@@ -88,10 +99,13 @@ def measure_offset_and_dc(samples: Complex2, coarse_cycles_per_sample: float) ->
         for n in range(count):  # take out what repeats, but for its mean: the short training has no centre carrier
             rows[row, n] += scaled(mean, 1 / count) - scaled(repeating[n % SHORT_PERIOD_SAMPLES], 1 / _PERIODS)
     for antenna in range(len(samples)):
-        match, energy, tone_energy = 0j, 0.0, 0.0
+        match = 0j
+        energy = 0.0
+        tone_energy = 0.0
         for n in range(count):
             match += rows[antenna, n] * rows[-1, n].conjugate()
-            energy, tone_energy = energy + power_of(rows[antenna, n]), tone_energy + power_of(rows[-1, n])
+            energy = energy + power_of(rows[antenna, n])
+            tone_energy = tone_energy + power_of(rows[-1, n])
         level = scaled(match, 1 / tone_energy)
         variance = (energy / tone_energy - power_of(level)) / count
         # DC that is lost in the noise is better left alone.

@@ -24,33 +24,49 @@ def find_short_training(samples: Complex2) -> tuple[int, int, float]:
     products = np.empty((len(samples), periods), np.complex128)
     sums = np.empty((len(samples), periods), np.complex128)
     powers = np.empty((len(samples), periods))
-    filled, first, peak, best, best_covariance = 0, -1, -1, _THRESHOLD**2, 0j
+    filled = 0
+    first = -1
+    peak = -1
+    best = _THRESHOLD**2
+    best_covariance = 0j
     for window in range(searchable + _CLIMB_PERIODS):
         if window >= (searchable if first < 0 else first + _CLIMB_PERIODS):
             break
         while filled <= window + _WINDOW_PERIODS:
             for antenna in range(len(samples)):
-                now, product, total, power = samples[antenna, filled * _PERIOD :], 0j, 0j, 0.0
+                now = samples[antenna, filled * _PERIOD :]
+                product = 0j
+                total = 0j
+                power = 0.0
                 for n in range(_PERIOD):
                     value = np.complex128(now[n])
                     product += now[n + _PERIOD] * value.conjugate()
                     total += value
                     power += value.real**2 + value.imag**2
-                products[antenna, filled], sums[antenna, filled], powers[antenna, filled] = product, total, power
+                products[antenna, filled] = product
+                sums[antenna, filled] = total
+                powers[antenna, filled] = power
             filled += 1
-        covariance, variance, whole, count = 0j, 0.0, 0.0, _WINDOW_PERIODS * _PERIOD
+        covariance = 0j
+        variance = 0.0
+        whole = 0.0
+        count = _WINDOW_PERIODS * _PERIOD
         for antenna in range(len(samples)):
             early = late = 0j
             for period in range(window, window + _WINDOW_PERIODS):
                 covariance += products[antenna, period]
-                early, late = early + sums[antenna, period], late + sums[antenna, period + 1]
+                early = early + sums[antenna, period]
+                late = late + sums[antenna, period + 1]
                 whole += (powers[antenna, period] + powers[antenna, period + 1]) / 2
             covariance -= late * early.conjugate() / count
             variance -= (early.real**2 + early.imag**2 + late.real**2 + late.imag**2) / (2 * count)
         variance += whole
         level = (covariance.real**2 + covariance.imag**2) / variance**2
         if variance > 1e-9 * whole and level > best:
-            first, peak, best, best_covariance = window if first < 0 else first, window, level, covariance
+            first = window if first < 0 else first
+            peak = window
+            best = level
+            best_covariance = covariance
     if first < 0:
         return searchable * _PERIOD, -1, 0.0
     if peak - first > _CLIMB_PERIODS - 3:  # still climbing

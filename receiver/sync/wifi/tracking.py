@@ -28,7 +28,8 @@ _ROTATED_SYMBOL = wifi.HEADER_SYMBOLS + 1  # 802.11n and 802.11ac turn it onto t
 _MAX_MISSED_CYCLES_PER_SYMBOL = 0.8 / (2 * np.pi)
 _PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)
 _DECISION_WINDOW = np.array([1, 4, 1], np.float32)
-_PILOT_COLUMNS, _PILOT_CARRIERS = wifi.PILOT_COLUMNS, wifi.CARRIERS[wifi.PILOT_COLUMNS].astype(np.float32)
+_PILOT_COLUMNS = wifi.PILOT_COLUMNS
+_PILOT_CARRIERS = wifi.CARRIERS[wifi.PILOT_COLUMNS].astype(np.float32)
 _CARRIERS = wifi.CARRIERS.astype(np.float32)
 
 
@@ -48,7 +49,8 @@ def track_packet(buffer: SampleBuffer, header: Header, modem: Modem64) -> Burst 
 @kernel()
 def _match_pilots(cells: Complex3, channel: Complex2, gain: Complex2) -> Complex2:
     """Return [symbol, pilot], whose angle is what there is to correct, at a mean magnitude of one."""
-    pilots, total = np.zeros((len(cells), len(_PILOT_COLUMNS)), np.complex64), 0.0
+    pilots = np.zeros((len(cells), len(_PILOT_COLUMNS)), np.complex64)
+    total = 0.0
     for symbol in range(len(cells)):
         for pilot, column in enumerate(_PILOT_COLUMNS):
             for antenna in range(len(channel)):
@@ -63,7 +65,8 @@ def _match_pilots(cells: Complex3, channel: Complex2, gain: Complex2) -> Complex
 
 @kernel()
 def _smoothed_cycles(values: Complex1, window: Float1, middle: int) -> float:
-    total, first = np.complex64(0), middle - len(window) // 2
+    total = np.complex64(0)
+    first = middle - len(window) // 2
     for n in range(max(first, 0), min(first + len(window), len(values))):
         total += scaled(values[n], window[n - first])
     return math.atan2(total.imag, total.real) / (2 * np.pi)
@@ -75,14 +78,18 @@ def _strongest_tone(values: Complex1) -> float:
     size = 8
     while size <= 8 * len(values):
         size *= 2
-    reach, peak = int(_MAX_MISSED_CYCLES_PER_SYMBOL * size), 0
+    reach = int(_MAX_MISSED_CYCLES_PER_SYMBOL * size)
+    peak = 0
     cosines, sines = np.empty(2 * reach + 2 * LANES, np.float32), np.empty(2 * reach + 2 * LANES, np.float32)
     for n in range(len(sines)):
         step = turn(np.float32(n - reach) * np.float32(1 / size))
         cosines[n], sines[n] = step.real, step.imag
     powers = np.empty(len(sines), np.float32)
     for at in range(0, 2 * reach + 1, 2 * LANES):
-        c, s, d, t = load(cosines, at), load(sines, at), load(cosines, at + LANES), load(sines, at + LANES)
+        c = load(cosines, at)
+        s = load(sines, at)
+        d = load(cosines, at + LANES)
+        t = load(sines, at + LANES)
         x = y = u = v = splat(0)
         for value in values:
             real, imag = splat(value.real), splat(value.imag)
@@ -113,8 +120,11 @@ def _follow_pilots(pilots: Complex2, cycles_per_carrier: WideFloat1, cycles: Wid
 def _follow_decisions(
     equalised: Complex2, reliability: Float2, alphabet: Byte2, cells: Complex3, cycles: WideFloat1
 ) -> None:
-    agreements, points = np.zeros(len(equalised), np.complex64), nearest_points(equalised, alphabet)
-    values, decided, weights = flat(equalised), flat(points), flat(reliability)
+    agreements = np.zeros(len(equalised), np.complex64)
+    points = nearest_points(equalised, alphabet)
+    values = flat(equalised)
+    decided = flat(points)
+    weights = flat(reliability)
     for cell in range(len(values)):
         decided[cell] = scaled(values[cell] * decided[cell].conjugate(), weights[cell])
     for symbol in range(2, len(points)):
@@ -124,7 +134,9 @@ def _follow_decisions(
         agreements[symbol] = total
     for symbol in range(2, len(points)):
         error = _smoothed_cycles(agreements, _DECISION_WINDOW, symbol)
-        cycles[symbol], back, own = cycles[symbol] - error, turn(-error), flat(cells[symbol])
+        cycles[symbol] = cycles[symbol] - error
+        back = turn(-error)
+        own = flat(cells[symbol])
         for cell in range(len(own)):
             own[cell] *= back
 
@@ -148,15 +160,21 @@ def _track(
     if starts[-1] != body_starts[-1]:
         cells = demodulate64(samples, starts, modem, cycles_per_sample)
         pilots = _match_pilots(cells, channel[0], grid.gain)
-    cycles, whole, along_real, total = np.empty(len(starts)), np.zeros(2, np.int64), 0.0, 0.0
+    cycles = np.empty(len(starts))
+    whole = np.zeros(2, np.int64)
+    along_real = 0.0
+    total = 0.0
     for symbol in range(len(starts)):
-        cycles[symbol], whole[1] = -cycles_per_sample * (starts[symbol] - modem.advance_samples + 31.5), len(starts)
+        cycles[symbol] = -cycles_per_sample * (starts[symbol] - modem.advance_samples + 31.5)
+        whole[1] = len(starts)
         starts[symbol] += first_sample
     _follow_pilots(pilots, slopes, cycles)
     cells = turn_cells(cells, _CARRIERS, cycles, slopes)
     equalised, reliability = equalise(cells, per_symbol(channel, whole), grid)
     for column in DATA_COLUMNS[: len(DATA_COLUMNS) if len(starts) > _ROTATED_SYMBOL else 0]:
-        value, weight = equalised[_ROTATED_SYMBOL, column], reliability[_ROTATED_SYMBOL, column]
-        along_real, total = along_real + weight * (value * value).real, total + weight
+        value = equalised[_ROTATED_SYMBOL, column]
+        weight = reliability[_ROTATED_SYMBOL, column]
+        along_real = along_real + weight * (value * value).real
+        total = total + weight
     _follow_decisions(equalised, reliability, grid.alphabet, cells, cycles)
     return samples, cells, starts, cycles, slopes, clock_error, along_real < -0.3 * total
