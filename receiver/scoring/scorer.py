@@ -50,6 +50,11 @@ def count_bit_errors(sent: bytes, received: bytes) -> int:
     return int(np.bitwise_count(differing).sum()) + 4 * (len(sent) - count)
 
 
+def _missed(sent: SentBurst) -> Tally:
+    bits = 8 * len(sent.data)
+    return Tally(bursts=1, sent_bursts=1, missed_bursts=1, bits=bits, bit_errors=bits // 2)
+
+
 def _keep_newest(items: deque[Any], sizes_bytes: list[int]) -> None:
     excess = sum(sizes_bytes) - _MAX_KEPT_BYTES
     for size in sizes_bytes:
@@ -132,6 +137,7 @@ class Scorer:
     def _compare(reception: Reception, sent: SentBurst | None, true_channel: Complex3 | None) -> Score:
         tally = Tally.of(reception)
         if sent:
+            tally.sent_bursts = 1
             tally.bits = 8 * len(sent.data)
             tally.bit_errors = count_bit_errors(sent.data, reception.data)
         if true_channel is not None and reception.estimator != KNOWN_CHANNEL:
@@ -181,10 +187,8 @@ class Scorer:
         while self._sent and (sample is None or self._sent[0].burst.first_sample < self._source_of(sample) - margin):
             sent = self._sent.popleft()
             if not sent.was_found:
-                bits = 8 * len(sent.burst.data)
                 scores += [
-                    Score(recipe.name, sent.burst.first_sample, Tally(bursts=1, bits=bits, bit_errors=bits // 2))
-                    for recipe in self.receiver.recipes
+                    Score(recipe.name, sent.burst.first_sample, _missed(sent.burst)) for recipe in self.receiver.recipes
                 ]
         if sample is not None:
             needed_from = min(sample - margin, self._buffer.first_sample) if self._awaiting_bound else sample - margin

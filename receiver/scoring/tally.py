@@ -33,6 +33,9 @@ class Tally:
     bit_errors: int = 0
     channel_energy: float = 0.0
     error_energy: float = 0.0
+    sent_bursts: int = 0
+    missed_bursts: int = 0
+    """Sent and never found."""
 
     @classmethod
     def of(cls, reception: Reception) -> "Tally":
@@ -56,6 +59,11 @@ class Tally:
     @property
     def nmse(self) -> float | None:
         return _ratio(self.error_energy, self.channel_energy)
+
+    @property
+    def missed_share(self) -> float | None:
+        """The share of sent bursts that NMSE leaves out, since a burst that was never found has no estimate."""
+        return _ratio(self.missed_bursts, self.sent_bursts)
 
     @property
     def evm(self) -> float | None:
