@@ -18,6 +18,11 @@ from ofdm_phy.waveform import Waveform
 from receiver.scoring.tally import Tally
 
 _TRIAL_BLOCKS = 4
+_UNSUPPORTED_DVBT = {
+    "hierarchical": "hierarchical DVB-T",
+    "in_depth_interleaver": "DVB-T with DVB-H's in-depth interleaver",
+    "not_2k": "DVB-T that announces the 4k or 8k mode",
+}
 _USUAL_RATES_HZ = (
     5e6,
     8e6,
@@ -42,6 +47,9 @@ def likely_cause(decoding: Decoding, total: Tally, counts: Counter[str]) -> str:
     stretch = [] if decoding.recording.is_live else _stretch(decoding)
     if not (stretch or decoding.recording.is_live):
         return "the recording is silent"
+    for mode, title in _UNSUPPORTED_DVBT.items():
+        if counts[mode]:
+            return f"the signal is {title}, which blindlink does not receive"
     if total.convincing_bursts and total.snr_db is not None:
         return (
             f"the signal was found, at an SNR of {total.snr_db:.0f} dB, but every packet has errors; "
@@ -56,8 +64,6 @@ def likely_cause(decoding: Decoding, total: Tally, counts: Counter[str]) -> str:
             continue
     if counts["not_legacy"] and not total.bursts:
         return "the packets are 802.11n or later, and blindlink reads 802.11a/g"
-    if counts["unsupported"] and not total.bursts:
-        return "the signal is hierarchical DVB-T, which blindlink does not receive"
     if counts["cut_off"] and not total.bursts:
         return "the recording ends in the middle of its packet"
     return (

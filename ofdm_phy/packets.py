@@ -17,8 +17,8 @@ class Packet:
     payload: bytes
     """For `wifi`, the whole PSDU with its FCS. Empty in the idle packets that fill a burst."""
     crc_ok: bool
-    rate_mbps: int | None = None
-    """For `wifi` only."""
+    rate_mbps: float | None = None
+    """For `wifi` only: the rate on the air, which scales with the waveform's sample rate."""
 
 
 def with_crc(body: bytes) -> bytes:

@@ -14,8 +14,15 @@ _SYNC_WORDS = ("0011010111101110", "1100101000010001")
 _LENGTH = "010111"
 _BCH_GENERATOR = 0b100001101110111
 _FIELDS = {"constellation": slice(24, 26), "code": slice(29, 32), "guard_samples": slice(35, 37)}
-_HIERARCHY = slice(26, 29)
-_MODE = slice(37, 39)
+_UNSUPPORTED = {"not_2k": slice(37, 39), "hierarchical": slice(27, 29), "in_depth_interleaver": slice(26, 27)}
+
+
+class UnsupportedModeError(InputError):
+    """The signalling is valid, and announces a mode that blindlink does not receive."""
+
+    def __init__(self, mode: str) -> None:
+        super().__init__(f"blindlink does not receive this mode of DVB-T: {mode}")
+        self.mode = mode
 
 
 def _remainder(text: str) -> int:
@@ -40,8 +47,9 @@ def find_frame(changes: Bits) -> tuple[int, dict[str, Any]] | None:
     for start in range(len(text) - FRAME_SYMBOLS + 2):
         block = text[start : start + FRAME_SYMBOLS - 1]
         if block.startswith(_SYNC_WORDS) and not _remainder(block):
-            if int(block[_HIERARCHY], 2) % 4 or int(block[_MODE], 2):
-                raise InputError("the signal is hierarchical DVB-T, or not 2k, which blindlink does not receive")
+            for mode, bits in _UNSUPPORTED.items():
+                if "1" in block[bits]:
+                    raise UnsupportedModeError(mode)
             numbers = {name: int(block[place], 2) for name, place in _FIELDS.items()}
             if all(number < len(DVBT_CHOICES[name]) for name, number in numbers.items()):
                 return start, {name: DVBT_CHOICES[name][number] for name, number in numbers.items()}

@@ -44,6 +44,7 @@ _SHORT_TRAINING[CARRIERS % 4 == 0] = np.sqrt(13 / 6) * (1 + 1j) * _signs("+-+--+
 _PILOTS = _signs("+++-")
 _RATE_FIELDS = {6: 0b1101, 9: 0b1111, 12: 0b0101, 18: 0b0111, 24: 0b1001, 36: 0b1011, 48: 0b0001, 54: 0b0011}
 _RATES_BY_FIELD = {int(f"{field:04b}"[::-1], 2): mbps for mbps, field in _RATE_FIELDS.items()}  # first bit lowest
+_FULL_CLOCK_HZ = 20e6
 _SERVICE_BITS = 16
 MAX_PACKET_BYTES = 4095
 _MAX_SYMBOLS = HEADER_SYMBOLS + 1366  # at 6 Mb/s
@@ -133,10 +134,16 @@ BODY_STARTS = frozen(
 )
 
 
-def _signal_bits(rate_mbps: int, length: int) -> Bits:
+def _signal_bits(rate_mbps: int, length: int, reserved_bit: int) -> Bits:
     rate = [_RATE_FIELDS[rate_mbps] >> shift & 1 for shift in (3, 2, 1, 0)]
-    bits = [*rate, 0, *(length >> shift & 1 for shift in range(12))]
+    bits = [*rate, reserved_bit, *(length >> shift & 1 for shift in range(12))]
     return np.array([*bits, sum(bits) % 2], np.uint8)
+
+
+def _air_rate_mbps(rate_mbps: int, sample_rate_hz: float) -> float:
+    """Half-clocked channels (802.11p) carry half of the 20 MHz rate, and quarter-clocked ones a quarter."""
+    scaled = float(f"{rate_mbps * sample_rate_hz / _FULL_CLOCK_HZ:.4g}")  # a clock some ppm off names the same rate
+    return int(scaled) if scaled.is_integer() else scaled
 
 
 @functools.lru_cache(maxsize=16)
@@ -145,12 +152,17 @@ def wifi_modem(waveform: Waveform) -> Modem:
 
 
 class WifiFormat(BurstFormat):
-    """A packet of one rate and length. Its data is the PSDU, FCS included."""
+    """A packet of one rate and length. Its data is the PSDU, FCS included.
 
-    def __init__(self, waveform: Waveform, rate_mbps: int, length: int) -> None:
+    `rate_mbps` names the constellation and code by their rate in a 20 MHz channel.
+    """
+
+    def __init__(self, waveform: Waveform, rate_mbps: int, length: int, reserved_bit: int = 0) -> None:
         assert 0 < length <= MAX_PACKET_BYTES
         self.waveform = waveform
         self.rate_mbps = rate_mbps
+        self.reserved_bit = reserved_bit
+        self._air_rate_mbps = _air_rate_mbps(rate_mbps, waveform.sample_rate_hz)
         self.data_bytes = length
         self.payload_bytes = length - OVERHEAD_BYTES
         self.modem = wifi_modem(waveform)
@@ -160,7 +172,7 @@ class WifiFormat(BurstFormat):
 
         alphabet = alphabet[: HEADER_SYMBOLS + data_symbols]
         gain = GAIN[: HEADER_SYMBOLS + data_symbols].copy()
-        gain[2:3] *= SIGNAL_WORD.encode(_signal_bits(rate_mbps, length))
+        gain[2:3] *= SIGNAL_WORD.encode(_signal_bits(rate_mbps, length, reserved_bit))
         self.layout = Layout(alphabet, frozen(gain))
         self.body_starts = BODY_STARTS[: len(gain)]
         self._word = RepeatedWord(slice(HEADER_SYMBOLS, None), alphabet, pattern, info_bits)
@@ -200,8 +212,13 @@ class WifiFormat(BurstFormat):
         return _descramble(word_bits[0]).tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
-        whole = symbol_count == len(self.layout)
-        return [Packet(max(first_sample, 0), data, crc_matches(data), self.rate_mbps)] if whole else []
+        if symbol_count != len(self.layout):
+            return []
+        crc_ok = crc_matches(data)
+        # Half of all misread SIGNAL fields have the reserved bit set, and few real ones: the FCS tells them apart.
+        if self.reserved_bit and not crc_ok:
+            return []
+        return [Packet(max(first_sample, 0), data, crc_ok, self._air_rate_mbps)]
 
 
 wifi_format = functools.lru_cache(maxsize=32)(WifiFormat)
@@ -210,8 +227,8 @@ wifi_format = functools.lru_cache(maxsize=32)(WifiFormat)
 def format_in_signal(waveform: Waveform, field: int) -> WifiFormat | None:
     """Return the format that a SIGNAL field announces, or None if it is invalid. Its first bit is the lowest."""
     rate_mbps = _RATES_BY_FIELD.get(field & 15)
-    is_reserved = field & 16
+    reserved_bit = field >> 4 & 1  # ignored on reception, but SIGNAL is encoded again to serve as training
     length = field >> 5 & 4095
-    if rate_mbps is None or is_reserved or length == 0 or field.bit_count() % 2:
+    if rate_mbps is None or length == 0 or field.bit_count() % 2:
         return None
-    return wifi_format(waveform, rate_mbps, length)
+    return wifi_format(waveform, rate_mbps, length, reserved_bit)

@@ -3,10 +3,9 @@
 import numpy as np
 
 from ofdm_phy.formats import burst_format
-from ofdm_phy.models import InputError
 from ofdm_phy.presets import DVBT_CHOICES
 from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS
-from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS, find_frame
+from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS, UnsupportedModeError, find_frame
 from ofdm_phy.waveform import Waveform
 from receiver.sync.continuous.blind import BlindSynchroniser
 from receiver.sync.continuous.framing import retuned
@@ -35,8 +34,8 @@ class DvbtSynchroniser(BlindSynchroniser):
         changes = (products[:, SIGNALLING_COLUMNS].sum(axis=1, dtype=np.complex128) * turns.conj()).real < 0
         try:
             frame = find_frame(changes.astype(np.uint8))
-        except InputError:
-            self.counts["unsupported"] += 1
+        except UnsupportedModeError as error:
+            self.counts.update(["unsupported", error.mode])
             return None
         if frame is None or frame[1]["guard_samples"] != waveform.guard_samples:
             return None

@@ -28,9 +28,12 @@ class WifiSynchroniser(Synchroniser):
         self._header: Header | None = None
         self._last_packet_end = first_sample - _QUIET_SAMPLES
         self._last_rate_mbps = 0
+        self._last_reserved_bit = 0
 
     def hear(self, locked: bool) -> None:
         """A QAM packet that passes on one antenna is far stronger than any under it, so its span needs no search."""
+        if self._last_reserved_bit and not locked:  # such a SIGNAL field stands or falls with the FCS
+            self.counts["bad_signal"] += 1
         if locked and self._antennas == 1 and self._last_rate_mbps >= _LEAST_QAM_MBPS:
             self._cursor = max(self._cursor, self._last_packet_end - wifi.SHORT_TRAINING_SAMPLES)
 
@@ -48,6 +51,7 @@ class WifiSynchroniser(Synchroniser):
             elif burst := track_packet(self._buffer, header, self._reader.modem):
                 self._last_packet_end = packet_end
                 self._last_rate_mbps = header.format.rate_mbps
+                self._last_reserved_bit = header.format.reserved_bit
                 yield burst
             else:
                 self.counts["not_legacy"] += 1
