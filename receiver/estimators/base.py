@@ -27,7 +27,7 @@ class Estimator(ABC, Generic[ParamsT]):
     """Estimates one stream's channel from the received bursts alone. A new one is made after each gap."""
 
     name: ClassVar[str]
-    summary: ClassVar[str]
+    summary: ClassVar[str] = ""
     home_waveform: ClassVar[str] = "hiperlan2"
     """Where the link moves when this estimator cannot run on the present waveform."""
     min_antennas: ClassVar[int] = 1

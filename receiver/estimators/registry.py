@@ -1,9 +1,10 @@
 """The estimators by name. Users' packages add theirs through the entry point group `blindlink.estimators`."""
 
 import functools
+import inspect
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from typing import Any, TypeAlias
 
@@ -44,16 +45,42 @@ _BUILT_IN: tuple[EstimatorType, ...] = (
 
 @functools.cache
 def estimators() -> dict[str, EstimatorType]:
+    """A user's estimator goes by its entry point's name, and by its class's `name` too."""
     found = {kind.name: kind for kind in _BUILT_IN}
+    by_entry = {}
+    log = logging.getLogger("blindlink")
     for entry in metadata.entry_points(group="blindlink.estimators"):
         try:
-            kind = entry.load()
-            if not issubclass(kind, Estimator) or kind.name in (*found, KNOWN_CHANNEL):
-                raise TypeError("it must be an Estimator with a name of its own")
-            found[kind.name] = kind
+            by_entry[entry] = _checked_kind(entry.load())
         except Exception as error:  # someone else's code must not take the built-in estimators down
-            logging.getLogger("blindlink").warning("left out the estimator %s: %r", entry.value, error)
+            log.warning("left out the estimator %s: %r", entry.value, error)
+    # Classes' own names go first, so that no entry point can take one over.
+    for kind in by_entry.values():
+        if "name" in vars(kind) and kind.name != KNOWN_CHANNEL:
+            found.setdefault(kind.name, kind)
+    for entry, kind in by_entry.items():
+        if entry.name == KNOWN_CHANNEL or found.setdefault(entry.name, kind) is not kind:
+            log.warning("the estimator %s cannot go by the name %r, which is taken", entry.value, entry.name)
+    for kind in by_entry.values():
+        if (inherited := getattr(kind, "name", KNOWN_CHANNEL)) != KNOWN_CHANNEL:
+            found.setdefault(inherited, kind)
     return found
+
+
+def _checked_kind(kind: Any) -> EstimatorType:
+    if not (isinstance(kind, type) and issubclass(kind, Estimator)):
+        raise InputError(f"an estimator is a name or a subclass of blindlink.Estimator, not {kind!r:.80}")
+    if inspect.isabstract(kind):
+        raise InputError(f"the estimator {kind.__name__} must define {', '.join(sorted(kind.__abstractmethods__))}")
+    if not (isinstance(kind.params_model, type) and issubclass(kind.params_model, Settings)):
+        raise InputError(f"{kind.__name__}.params_model must be a subclass of blindlink.Settings")
+    if not isinstance(getattr(kind, "name", ""), str):
+        raise InputError(f"{kind.__name__}.name must be text, not {kind.name!r:.80}")
+    return kind
+
+
+def _name_of(kind: EstimatorType) -> str:
+    return getattr(kind, "name", kind.__name__)
 
 
 @dataclass(frozen=True)
@@ -63,19 +90,26 @@ class Recipe:
     kind: EstimatorType
     params: Settings
     label: str | None = None
-    """Tells apart two recipes of one estimator that run side by side."""
+    """Stands for the class's name: an entry point's, or one that tells apart two recipes of one estimator."""
 
     @classmethod
     def of(cls, kind: EstimatorType, params: Mapping[str, Any]) -> "Recipe":
         try:
-            return cls(kind, kind.params_model.parse(dict(params)))
+            return cls(
+                kind, kind.params_model.parse(dict(params) if isinstance(params, Mapping | Settings) else params)
+            )
         except InputError as error:
             allowed = ", ".join(f"{name} ({values})" for name, values in kind.params_model.allowed_values().items())
-            raise InputError(f"{kind.name}: {error}. Its parameters are: {allowed or 'none'}") from None
+            raise InputError(f"{_name_of(kind)}: {error}. Its parameters are: {allowed or 'none'}") from None
 
     @property
     def name(self) -> str:
-        return self.label or self.kind.name
+        return self.label or _name_of(self.kind)
+
+    @property
+    def is_built_in(self) -> bool:
+        """A user's subclass of a built-in estimator is not."""
+        return self.kind in _BUILT_IN
 
     def unmet_need(self, waveform: Waveform, antennas: int) -> str | None:
         if waveform.precoder_amplitude and not self.kind.handles_precoder:
@@ -95,6 +129,23 @@ Choice: TypeAlias = str | Mapping[str, Any] | EstimatorChoice | EstimatorType | 
 """A name or an estimator's class, alone or as {"name": ..., "params": ...}."""
 
 
+def as_choices(value: Choice | Iterable[Choice] | None) -> list[Choice]:
+    """Return one choice, or several, as a list. `resolve` checks each."""
+    if value is None:
+        return []
+    if isinstance(value, str | Mapping | EstimatorChoice | type | Recipe):
+        return [value]
+    if isinstance(value, bytes | Settings) or not isinstance(value, Iterable):
+        raise _not_a_choice(value)
+    return list(value)
+
+
+def _not_a_choice(value: object) -> InputError:
+    if isinstance(value, Estimator):
+        return InputError(f"give the estimator's class, {type(value).__name__}, and not an instance of it")
+    return InputError(f"an estimator is a name, a class or {{'name': ..., 'params': ...}}, not {value!r:.80}")
+
+
 def resolve(choice: Choice | None, waveform: Waveform) -> Recipe:
     """Check a choice. None stands for the waveform's default."""
     if choice is None:
@@ -102,13 +153,18 @@ def resolve(choice: Choice | None, waveform: Waveform) -> Recipe:
     if isinstance(choice, Recipe):
         return choice
     if isinstance(choice, type):
-        return Recipe.of(choice, {})
+        return Recipe.of(_checked_kind(choice), {})
+    if not isinstance(choice, str | Mapping | EstimatorChoice):
+        raise _not_a_choice(choice)
     if isinstance(choice, Mapping) and isinstance(choice.get("name"), type):
-        return Recipe.of(choice["name"], choice.get("params", {}))
+        for key in choice.keys() - EstimatorChoice.model_fields.keys():
+            raise unknown("key", key, EstimatorChoice.model_fields)
+        return Recipe.of(_checked_kind(choice["name"]), choice.get("params", {}))
     named = EstimatorChoice.parse(choice)
     if named.name not in estimators():
         raise unknown("estimator", named.name, estimators())
-    return Recipe.of(estimators()[named.name], named.params)
+    recipe = Recipe.of(estimators()[named.name], named.params)
+    return recipe if recipe.name == named.name else replace(recipe, label=named.name)
 
 
 def _default_for(waveform: Waveform) -> Recipe:
