@@ -1,6 +1,7 @@
 """What `up` shows: where the link is, a line to try, and a table of the streams."""
 
 import contextlib
+import decimal
 import threading
 import time
 from typing import Any, Self
@@ -25,20 +26,27 @@ def _number(value: float | None, pattern: str) -> str:
     return "-" if value is None else format(value, pattern)
 
 
+def _ber(figures: dict[str, Any] | None) -> str:
+    if figures and (limit := figures["ber_below"]):
+        rounded_up = decimal.Context(prec=1, rounding=decimal.ROUND_UP).create_decimal(repr(limit))
+        return f"<{float(rounded_up):.0e}"
+    return _number(figures["ber"] if figures else None, ".1e")
+
+
 def stream_table(stats_by_stream: dict[str, dict[str, Any]], hidden: int) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, caption=f"and {hidden} more" if hidden else None)
     for heading in ("stream", "waveform", "estimator", "lock"):
         table.add_column(heading)
-    for heading in ("NMSE dB", "BER", "bound", "MS/s", "lost"):
+    for heading in ("NMSE dB", "missed", "BER", "bound", "MS/s", "lost"):
         table.add_column(heading, justify="right")
 
     def figures(each: dict[str, Any]) -> list[Text | str]:
         lock = Text("yes", "green") if each["locked"] else Text("no", "red")
-        return [lock, _number(each["nmse_db"], ".1f"), _number(each["ber"], ".1e")]
+        return [lock, _number(each["nmse_db"], ".1f"), _number(each["missed_share"], ".0%"), _ber(each)]
 
     for stream, stats in stats_by_stream.items():
         names = (Text(name) for name in (stream, stats["waveform"], stats["estimator"]))
-        bound = _number((stats["known_channel"] or {}).get("ber"), ".1e")
+        bound = _ber(stats["known_channel"])
         table.add_row(
             *names, *figures(stats), bound, f"{stats['samples_per_second'] / 1e6:.2f}", str(stats["frames_lost"])
         )

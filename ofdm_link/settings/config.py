@@ -99,12 +99,21 @@ class ConfiguredStream(StreamSettings):
         return StreamSettings.parse({name: getattr(self, name) for name in StreamSettings.model_fields})
 
 
+DEMO = ConfiguredStream.parse(
+    {"id": "demo", "shadows": ["finite-alphabet", "iterative-ml", "decision-directed", "training"]}
+)
+"""Runs where no stream is named. `finite-alphabet` is in charge, and a shadow too so that its curve outlasts a switch.
+
+`subspace` is left out, since it alone would more than double the receiver's load.
+"""
+
+
 class Config(Settings):
     version: Literal[1] = 1
     transmitter: TransmitterConfig = TransmitterConfig()
     emulator: EmulatorConfig = EmulatorConfig()
     receiver: ReceiverConfig = ReceiverConfig()
-    streams: tuple[ConfiguredStream, ...] = Field((ConfiguredStream(id="demo"),), max_length=MAX_STREAMS)
+    streams: tuple[ConfiguredStream, ...] = Field((DEMO,), max_length=MAX_STREAMS)
 
     @model_validator(mode="after")
     def _check_ids(self) -> Self:

@@ -9,6 +9,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
 
 from ofdm_phy.models import InputError, explain
 from receiver.control.access import AccessControl
@@ -38,7 +39,13 @@ def _refuse(_: Request, error: Exception) -> JSONResponse:
 
 
 def build_app(link: Link, pool: Pool, token: str | None = None, allowed_hosts: Sequence[str] = ()) -> FastAPI:
-    app = FastAPI(title="blindlink", version=metadata.version("blindlink"), redoc_url=None)
+    app = FastAPIOffline(
+        title="blindlink",
+        version=metadata.version("blindlink"),
+        redoc_url=None,
+        favicon_url="page/icon.svg",
+        swagger_ui_parameters={"validatorUrl": None},  # or it would send our address to swagger.io
+    )
     app.add_middleware(AccessControl, token=token, allowed_hosts=allowed_hosts)
     for kind in (InputError, RequestValidationError, OSError):
         app.add_exception_handler(kind, _refuse)

@@ -16,6 +16,8 @@ from receiver.sync.base import State
 COUNTERS = {
     "bit_decisions": "Bits scored against the truth.",
     "bit_errors": "Bits that differ from the truth.",
+    "bursts_sent": "Bursts that were sent, by the truth.",
+    "bursts_missed": "Bursts that were sent and never found.",
     "packets_good": "Packets that passed their CRC.",
     "packets_bad": "Packets that failed their CRC.",
     "payload_bytes": "Bytes delivered in good packets.",
@@ -30,6 +32,8 @@ GAUGES = {
     "in_charge": "1 for the estimator whose output is delivered, 0 for its shadows and the bound.",
     "locked": "1 if the latest burst passed a CRC or, without a code, fitted its constellation well.",
     "nmse_ratio": "Normalised mean square error of the channel estimate, over the last second.",
+    "missed_bursts_ratio": "Share of the last second's bursts that were never found, and that NMSE leaves out.",
+    "ber_below_ratio": "Only after a second with no error: one over the bits since the last error or switch.",
     "evm_ratio": "RMS error vector magnitude, over the last second.",
     "estimated_snr_decibels": "The receiver's own estimate of the SNR, over the last second.",
     "carrier_offset_hertz": "Carrier offset that the synchroniser measured.",
@@ -53,6 +57,7 @@ def _counter_values(totals: Totals) -> dict[str, int]:
     }
     if tally.bits:
         values |= {"bit_decisions": tally.bits, "bit_errors": tally.bit_errors}
+        values |= {"bursts_sent": tally.sent_bursts, "bursts_missed": tally.missed_bursts}
     return values | ({name: totals.counts[name] for name in _FRAME_COUNTS} if totals.counts else {})
 
 
@@ -64,6 +69,7 @@ def _gauge_values(accounts: Accounts) -> Iterator[tuple[str, dict[str, float | N
     for name in (running.estimator, *running.shadows, *recent.tallies.keys() & {KNOWN_CHANNEL}):
         tally = recent.tallies.get(name, Tally())
         values = {"nmse_ratio": tally.nmse, "evm_ratio": tally.evm, "estimated_snr_decibels": tally.snr_db}
+        values |= {"missed_bursts_ratio": tally.missed_share, "ber_below_ratio": recent.ber_below(name)}
         values |= {"in_charge": name == running.estimator, "locked": recent.locked.get(name, False)}
         if name == running.estimator and (latest := recent.latest):
             clock_ratio = None if latest.clock_offset_ppm is None else latest.clock_offset_ppm / 1e6

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Literal
 
 from ofdm_link.files import replacing
-from ofdm_link.settings.config import parse_file
+from ofdm_link.settings.config import DEMO, parse_file
 from ofdm_link.settings.stream import StreamSettings
 from ofdm_link.text import decode_text
 from ofdm_phy.models import InputError, Settings
 
 STATE_VERSION = 1
+# What earlier releases ran by default, and under Compose.
+_FORMER_DEMOS = (StreamSettings(id="demo"), StreamSettings.parse({"id": "demo", "shadows": ["training"]}))
 
 
 class State(Settings):
@@ -24,6 +26,11 @@ class State(Settings):
 def save(path: Path, state: State) -> None:
     with replacing(path) as file:
         file.write(state.model_dump_json(indent=1).encode())
+
+
+def _is_edited(then: StreamSettings | None, now: StreamSettings) -> bool:
+    """A new default is no edit of the user's, and must not undo their changes."""
+    return now != then and not (then in _FORMER_DEMOS and now == DEMO.without_places())
 
 
 def restore(path: Path, configured: Sequence[StreamSettings]) -> list[StreamSettings]:
@@ -39,4 +46,4 @@ def restore(path: Path, configured: Sequence[StreamSettings]) -> list[StreamSett
     state = parse_file(State, fields, path)
     then, now = ({stream.id: stream for stream in streams} for streams in (state.configured, configured))
     kept = {stream.id: stream for stream in state.streams if stream.id in now or stream.id not in then}
-    return list((kept | {name: stream for name, stream in now.items() if stream != then.get(name)}).values())
+    return list((kept | {name: stream for name, stream in now.items() if _is_edited(then.get(name), stream)}).values())

@@ -77,7 +77,11 @@ class Figures(View):
 
     locked: bool
     nmse_db: float | None
+    missed_share: float | None
+    """The share of sent bursts that were never found. NMSE leaves them out."""
     ber: float | None
+    ber_below: float | None
+    """Only while `ber` is 0: one over the bits since the last error or switch. It is a limit, not a measurement."""
     evm: float | None
     snr_db: float | None
     """The receiver's own estimate, in which the error of its channel estimate counts as noise."""
@@ -170,7 +174,9 @@ def _figures(accounts: Accounts, estimator: str) -> Figures:
     return Figures(
         locked=accounts.recent.locked.get(estimator, False),
         nmse_db=decibels(tally.nmse),
+        missed_share=tally.missed_share,
         ber=tally.ber,
+        ber_below=accounts.recent.ber_below(estimator),
         evm=tally.evm,
         snr_db=tally.snr_db,
         goodput_bits_per_second=8 * tally.payload_bytes / accounts.recent.span_s,

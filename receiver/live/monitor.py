@@ -52,6 +52,13 @@ class Recent:
     latencies_s: list[float] = field(default_factory=list)
     latest: Progress | None = None
     sync_state: State = "searching"
+    error_free_bits: Counter[str] = field(default_factory=Counter)
+    """By estimator, the bits since its last error or the last switch, however long ago that was."""
+
+    def ber_below(self, estimator: str) -> float | None:
+        """Return the least BER that the bits so far could have shown, if the last second had bits and no error."""
+        tally = self.tallies.get(estimator, Tally())
+        return 1 / self.error_free_bits[estimator] if tally.bits and not tally.bit_errors else None
 
 
 @dataclass(frozen=True)
@@ -80,6 +87,7 @@ class Monitor:
         self._totals: defaultdict[str, Totals] = defaultdict(Totals)
         self._in_charge = Totals()
         self._rejected = Counter[str]()
+        self._error_free_bits = Counter[str]()
         self._recent: deque[tuple[float, Progress]] = deque()
         self._recent_since_s = self._last_report_s = time.monotonic()
         self._span_s = RECENT_S
@@ -106,6 +114,7 @@ class Monitor:
                 return
             if self.running is None or running.generation != self.running.generation:
                 self._recent.clear()
+                self._error_free_bits.clear()
                 self._recent_since_s = self._last_report_s
             self.running = running
             own = self._totals[running.estimator]
@@ -114,6 +123,7 @@ class Monitor:
             own.processing.observe(progress.processing_s)
             for name, tally in progress.tallies.items():
                 self._totals[name].tally += tally
+                self._error_free_bits[name] = 0 if tally.bit_errors else self._error_free_bits[name] + tally.bits
             self._in_charge.tally += progress.tallies.get(running.estimator, Tally())
             # A stream paced at less than a frame a second would otherwise seem to lose lock between its frames.
             gap_s = now - self._last_report_s if self._recent else 0.0
@@ -127,6 +137,7 @@ class Monitor:
         now = time.monotonic()
         recent = Recent()
         with self._lock:
+            recent.error_free_bits = self._error_free_bits.copy()
             since_s = self._recent_since_s
             for reported_s, progress in self._recent:
                 if reported_s < now - self._span_s:

@@ -15,7 +15,7 @@ DEMO = "/v1/streams/demo"
 
 @pytest.fixture(scope="module")
 def api(tmp_path_factory):
-    with link_up(tmp_path_factory.mktemp("link")) as (up, api):
+    with link_up(tmp_path_factory.mktemp("link"), '[[streams]]\nid = "demo"') as (up, api):
         assert all(service(up, name) for name in ("transmitter", "emulator", "receiver"))
         api.wait_for_stats(lambda stats: stats["locked"])
         yield api
