@@ -16,7 +16,7 @@ from blindlink.simulation.statistics import Interval
 from blindlink.simulation.sweep import Point
 from receiver.scoring.tally import decibels
 
-_RATES = ("ber", "packet_error_rate", "nmse", "aligned_nmse", "goodput_bits_per_second")
+_RATES = ("ber", "packet_error_rate", "nmse", "aligned_nmse", "goodput_bits_per_second", "missed_share")
 _AXIS_LABELS = {"ebn0_db": "Eb/N0 (dB)", "snr_db": "SNR (dB)", "doppler_hz": "Doppler (Hz)"}
 
 
@@ -48,13 +48,23 @@ def _cell(value: float | None, pattern: str) -> str:
     return "-" if value is None else format(value, pattern)
 
 
+def _percent(share: float | None) -> str:
+    """A share that is not zero never reads as zero."""
+    return "-" if share is None else f"{100 * share:.3g}%"
+
+
 def as_table(points: Sequence[Point], axes: Sequence[str]) -> Table:
-    caption = f"Warm-up: {points[0].warmup_symbols} symbols. Lock: median symbols until the NMSE is below -10 dB."
+    caption = (
+        f"Warm-up: {points[0].warmup_symbols} symbols. Missed: bursts never found, which NMSE leaves out. "
+        "Lock: median symbols before the first with an NMSE below -10 dB, however late it was decoded. "
+        "Output: median symbols of input until the first good packet came out."
+    )
     if not all(point.enough_errors for point in points):
         caption += " * Too few errors: raise --max-draws."
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0, caption=caption, caption_justify="left")
     table.add_column("estimator")
-    for heading in (*map(_AXIS_LABELS.get, axes), "BER", "95% interval", "PER", "NMSE dB", "Mb/s", "lock", "draws"):
+    figures = ("BER", "95% interval", "PER", "NMSE dB", "missed", "Mb/s", "lock", "output", "draws")
+    for heading in (*map(_AXIS_LABELS.get, axes), *figures):
         table.add_column(heading or "", justify="right")
     for row in map(as_row, points):
         table.add_row(
@@ -64,8 +74,10 @@ def as_table(points: Sequence[Point], axes: Sequence[str]) -> Table:
             f"{row['ber_low']:.1e} to {row['ber_high']:.1e}" if row["ber_high"] else "-",
             _cell(row["packet_error_rate"], ".2g"),
             _cell(row["nmse_db"], ".1f"),
+            _percent(row["missed_share"]),
             _cell(row["goodput_bits_per_second"] / 1e6, ".2f"),
             _cell(row["lock_symbols"], "g"),
+            _cell(row["first_output_symbols"], "g"),
             str(row["draws"]),
         )
     return table
@@ -86,9 +98,15 @@ def as_panels(points: Sequence[Point], axes: Sequence[str]) -> list[Panel]:
             made += [Curve(name, [x for x, _ in shown], values, low, high)] if shown else []
         return made
 
-    return [
+    panels = [
         Panel("", _AXIS_LABELS[axes[0]], "BER", curves("ber")),
         Panel("", _AXIS_LABELS[axes[0]], "Packet error rate", curves("packet_error_rate")),
         Panel("", _AXIS_LABELS[axes[0]], "NMSE", curves("nmse")),
         Panel("", _AXIS_LABELS[axes[0]], "Goodput (Mb/s)", curves("goodput_bits_per_second", 1e-6), logarithmic=False),
     ]
+    if any(point.missed_share and point.missed_share.value for point in points):
+        missed = Panel(
+            "", _AXIS_LABELS[axes[0]], "Missed bursts, not in NMSE", curves("missed_share"), logarithmic=False
+        )
+        panels.insert(3, missed)
+    return panels

@@ -3,12 +3,13 @@
 import dataclasses
 import math
 import statistics
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from blindlink.simulation import arguments
+from blindlink.simulation.arguments import Axis
 from blindlink.simulation.statistics import Interval, ratio
 from blindlink.simulation.trial import Outcome, Trial
 from blindlink.simulation.workers import Draws, open_workers
@@ -17,7 +18,7 @@ from ofdm_link.settings.stream import Sync, check_sync
 from ofdm_phy.formats import burst_format, ebn0_to_snr_db
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
-from receiver.estimators.registry import KNOWN_CHANNEL, Choice, Recipe, resolve
+from receiver.estimators.registry import KNOWN_CHANNEL, Choice, Recipe, as_choices, resolve
 
 _MAX_POINTS = 200
 _MAX_DRAW_SAMPLES = 2**27
@@ -25,8 +26,6 @@ _FIRST_DRAWS = 16
 _MIN_DRAWS_WITH_ERRORS = 8
 _DRAW_SAMPLES = 80_000
 _DRAW_SYMBOLS = 64
-
-Axis = float | Iterable[float] | None
 
 
 @dataclass(frozen=True)
@@ -46,17 +45,25 @@ class Point:
     ber: Interval | None
     packet_error_rate: Interval | None
     nmse: Interval | None
+    """Over the bursts that were found: read it with `missed_share`."""
     aligned_nmse: Interval | None
     """After scaling each symbol's estimate to fit the true channel, as some papers do."""
     goodput_bits_per_second: Interval | None
     lock_symbols: float | None
-    """Median symbols from the start until the NMSE is below -10 dB. None if most draws never get there."""
+    """Median symbols from the start until the NMSE is below -10 dB. None if most draws never get there.
+
+    That symbol may be decoded long after it arrived. `first_output_symbols` is the wait.
+    """
+    missed_share: Interval | None = None
+    """Bursts that were sent and never found. NMSE leaves them out, and BER counts them as half wrong."""
+    first_output_symbols: float | None = None
+    """Median symbols of input taken until the first good packet came out. None if most draws give none."""
 
 
 def simulate(
     waveform: Waveform | str | Mapping[str, Any],
-    estimators: Sequence[Choice] = (),
-    channel: ChannelSettings | Mapping[str, Any] | None = None,
+    estimators: Choice | Iterable[Choice] | None = (),
+    channel: ChannelSettings | Mapping[str, Any] | str | None = None,
     *,
     ebn0_db: Axis = None,
     snr_db: Axis = None,
@@ -69,25 +76,36 @@ def simulate(
     warmup_symbols: int = 20,
     workers: int | None = None,
     scheduler: str | None = None,
-    on_progress: Callable[[float, float | None], None] = lambda done, total: None,
+    on_progress: Callable[[float, float | None], None] | None = None,
 ) -> list[Point]:
     """Measure each estimator, and the known-channel bound, at every combination of noise and Doppler.
 
     A point takes new draws until each estimator has `min_errors` bit errors, spread over several draws, or until
     `max_draws`. A draw scores `symbols` after `warmup_symbols`, both rounded up to whole bursts. The result depends on
     `seed`, and not on `workers` or `scheduler`. `sync` is blind by default where the channel has offsets.
+
+    `estimators` is one or several, and `channel` may be a profile's name. An argument that cannot be used raises
+    `InputError` before any work is done.
     """
+    seed = arguments.whole_number("seed", seed, least=0)
+    min_errors = arguments.whole_number("min_errors", min_errors, least=1)
+    max_draws = arguments.whole_number("max_draws", max_draws, least=2)
+    warmup_symbols = arguments.whole_number("warmup_symbols", warmup_symbols, least=0)
+    symbols = None if symbols is None else arguments.whole_number("symbols", symbols, least=1)
+    if on_progress is not None and not callable(on_progress):
+        raise InputError(f"on_progress must be a function of (done, total), not {on_progress!r:.80}")
     chosen = Waveform.parse(waveform)
     form = burst_format(chosen)
-    recipes = labelled([resolve(each, chosen) for each in estimators] or [resolve(None, chosen)])
-    settings = ChannelSettings.parse(channel or {})
+    recipes = labelled([resolve(each, chosen) for each in as_choices(estimators)] or [resolve(None, chosen)])
+    settings = arguments.channel_settings(channel)
+    if settings.seed not in (0, seed):
+        warnings.warn("the channel's seed is not used: simulate's own `seed` chooses every draw", stacklevel=2)
     if "antennas" not in settings.model_fields_set:
         settings = settings.replace(antennas=max(recipe.kind.min_antennas for recipe in recipes))
     for recipe in recipes:
         recipe.require(chosen, settings.antennas)
-    if min(min_errors, max_draws - 1, 1 if symbols is None else symbols) < 1 or min(warmup_symbols, seed) < 0:
-        raise InputError("min_errors and symbols must be at least 1, max_draws 2, and warmup_symbols and seed 0")
-    sync = sync or ("blind" if settings.needs_synchroniser else "frames")
+    if sync is None:
+        sync = "blind" if settings.needs_synchroniser else "frames"
     check_sync(sync, chosen)
     per_burst = len(form.layout)
     bursts = -(-(symbols or max(_DRAW_SAMPLES // chosen.symbol_samples, _DRAW_SYMBOLS)) // per_burst)
@@ -97,7 +115,7 @@ def simulate(
             f"a draw would exceed the limit of {_MAX_DRAW_SAMPLES} samples: use more draws of fewer symbols"
         )
     grid = _grid(chosen, settings, ebn0_db, snr_db, doppler_hz)
-    trials = [Trial(chosen, recipes, each, bursts, warmup_bursts, sync=sync) for each in grid]
+    trials = [Trial(chosen, recipes, each, bursts, warmup_bursts, sync=sync, time_output=True) for each in grid]
 
     played: list[Draws] = [[] for _ in trials]
     with open_workers(workers, scheduler) as pool:
@@ -106,7 +124,8 @@ def simulate(
         def advance(finished: int) -> None:
             nonlocal done
             done += finished
-            on_progress(done, len(trials) * max_draws)
+            if on_progress:
+                on_progress(done, len(trials) * max_draws)
 
         while count < max_draws and (
             unfinished := [n for n, draws in enumerate(played) if not _is_enough(draws, min_errors)]
@@ -135,17 +154,14 @@ def labelled(recipes: Sequence[Recipe]) -> tuple[Recipe, ...]:
     return tuple(named)
 
 
-def _values(axis: Axis) -> list[float]:
-    return [] if axis is None else np.ravel(list(axis) if isinstance(axis, Iterable) else axis).astype(float).tolist()
-
-
 def _grid(
     waveform: Waveform, base: ChannelSettings, ebn0_db: Axis, snr_db: Axis, doppler_hz: Axis
 ) -> list[ChannelSettings]:
     if ebn0_db is not None and snr_db is not None:
         raise InputError("give Eb/N0 or SNR, not both")
-    snrs_db = [ebn0_to_snr_db(value, waveform) for value in _values(ebn0_db)] + _values(snr_db)
-    dopplers_hz = _values(doppler_hz) or [base.doppler_hz]
+    snrs_db = [ebn0_to_snr_db(value, waveform) for value in arguments.axis_values("ebn0_db", ebn0_db, _MAX_POINTS)]
+    snrs_db += arguments.axis_values("snr_db", snr_db, _MAX_POINTS)
+    dopplers_hz = arguments.axis_values("doppler_hz", doppler_hz, _MAX_POINTS) or [base.doppler_hz]
     if max(len(snrs_db), 1) * len(dopplers_hz) > _MAX_POINTS:
         raise InputError(f"a sweep has a limit of {_MAX_POINTS} points")
     levels = [None if value == math.inf else value for value in snrs_db] or [base.snr_db]
@@ -164,6 +180,11 @@ def _is_enough(draws: Draws, min_errors: int) -> bool:
     return bool(draws) and all(_has_enough([draw[name] for draw in draws], min_errors) for name in draws[0])
 
 
+def _median_wait(waits: Iterable[float]) -> float | None:
+    median = statistics.median(waits)
+    return float(median) if median < math.inf else None
+
+
 def summarise(name: str, trial: Trial, draws: Draws, min_errors: int) -> Point:
     outcomes = [draw[name] for draw in draws]
     form = burst_format(trial.waveform)
@@ -173,7 +194,6 @@ def summarise(name: str, trial: Trial, draws: Draws, min_errors: int) -> Point:
     packets = trial.bursts * form.packets_per_burst
     duration_s = trial.bursts * form.sample_count / trial.waveform.sample_rate_hz
     useful_bits = 8 * form.payload_bytes / form.packets_per_burst
-    lock_symbols = statistics.median(outcome.lock_symbols for outcome in outcomes)
     return Point(
         estimator=name,
         ebn0_db=None if snr_db is None else round(snr_db - ebn0_to_snr_db(0, trial.waveform), 6),
@@ -191,5 +211,7 @@ def summarise(name: str, trial: Trial, draws: Draws, min_errors: int) -> Point:
         goodput_bits_per_second=ratio(
             [tally.packets_good * useful_bits for tally in tallies], [duration_s] * len(draws)
         ),
-        lock_symbols=lock_symbols if lock_symbols < math.inf else None,
+        lock_symbols=_median_wait(outcome.lock_symbols for outcome in outcomes),
+        missed_share=ratio([tally.missed_bursts for tally in tallies], [tally.sent_bursts for tally in tallies]),
+        first_output_symbols=_median_wait(outcome.first_output_symbols for outcome in outcomes),
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from blindlink.simulation.stopwatch import TimedReceiver
 from channel_emulator.core import Channel
 from ofdm_link.channel_settings import ChannelSettings
 from ofdm_link.settings.stream import Sync
@@ -14,8 +15,7 @@ from ofdm_phy.arrays import Array, squared
 from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
-from receiver.core import Receiver
-from receiver.estimators.registry import Recipe
+from receiver.estimators.registry import KNOWN_CHANNEL, Recipe
 from receiver.scoring.scorer import Score, Scorer
 from receiver.scoring.tally import Tally
 from transmitter.core import Transmitter
@@ -38,6 +38,10 @@ class Trial:
     sync: Sync = "frames"
     late_start: bool = False
     """The receiver is switched on, and any silence ends, at a random sample of a burst."""
+    time_output: bool = False
+    """Measure `Outcome.first_output_symbols`, which slows a draw down."""
+    trace_bound: bool = False
+    """The bound gets arrays too. It misses no burst, so its `energies` show the channel at every symbol."""
 
 
 @dataclass
@@ -58,6 +62,8 @@ class Outcome:
     warmup_symbols: int = 0
     channels: tuple[Array, Array] | None = None
     """Estimated and true, if the trial keeps them."""
+    first_output_symbols: float = math.inf
+    """Symbols of input, from the start or from the end of the silence, until a good packet came out."""
 
     @property
     def aligned_error_energy(self) -> float:
@@ -65,7 +71,10 @@ class Outcome:
 
     @property
     def lock_symbols(self) -> float:
-        """Symbols before the first whose NMSE is below -10 dB; infinite if there is none."""
+        """Symbols before the first whose NMSE is below -10 dB; infinite if there is none.
+
+        That symbol may have been decoded long after it arrived: `first_output_symbols` is what a listener waits.
+        """
         locked = np.flatnonzero(self.errors < LOCK_NMSE * self.energies)
         return max(float(self.symbols[locked[0]]) - self.late_symbols, 0.0) if locked.size else math.inf
 
@@ -76,11 +85,14 @@ def play(trial: Trial, seed: int) -> dict[str, Outcome]:
     settings = trial.channel.model_copy(update={"seed": seed})
     transmitter = Transmitter(trial.waveform, RandomPayload(seed))
     channel = Channel(settings, form.waveform.sample_rate_hz)
-    scorer = Scorer(
-        Receiver(
-            trial.waveform, trial.recipes[0], antennas=settings.antennas, shadows=trial.recipes[1:], sync=trial.sync
-        )
-    )
+    period = trial.waveform.symbol_samples
+    late_samples = seed % form.sample_count * trial.late_start
+    silent = trial.silent_symbols
+    estimator, *shadows = trial.recipes
+    receiver = TimedReceiver(trial.waveform, estimator, antennas=settings.antennas, shadows=shadows, sync=trial.sync)
+    if trial.time_output:
+        receiver.time_from(silent.stop * period + late_samples)
+    scorer = Scorer(receiver)
     tally_from = (trial.warmup_bursts - 0.5) * form.sample_count
     outcomes = defaultdict[str, Outcome](Outcome)
     traces = defaultdict[str, list[tuple[Array, ...]]](list)
@@ -88,7 +100,7 @@ def play(trial: Trial, seed: int) -> dict[str, Outcome]:
     def record(scores: list[Score]) -> None:
         for score in scores:
             outcome = outcomes[score.estimator]
-            trace = _trace(score, form, trial.keep_channels)
+            trace = _trace(score, form, trial)
             traces[score.estimator] += [trace] if trace else []
             if score.first_sample >= tally_from:
                 outcome.tally += score.tally
@@ -97,9 +109,6 @@ def play(trial: Trial, seed: int) -> dict[str, Outcome]:
 
     total = trial.warmup_bursts + trial.bursts
     step = form.bursts_per_frame
-    period = trial.waveform.symbol_samples
-    late_samples = seed % form.sample_count * trial.late_start
-    silent = trial.silent_symbols
     for first in range(0, total, step):
         sent = transmitter.transmit(min(step, total - first))
         if silent:
@@ -118,17 +127,20 @@ def play(trial: Trial, seed: int) -> dict[str, Outcome]:
             outcome.errors, outcome.aligned_errors, outcome.energies, outcome.symbols = joined[:4]
             outcome.late_symbols = late_samples / period
             outcome.channels = (joined[4], joined[5]) if trial.keep_channels else None
+    for name, symbols in receiver.first_output_symbols.items():
+        outcomes[name].first_output_symbols = symbols
     return dict(outcomes)
 
 
-def _trace(score: Score, form: BurstFormat, keep_channels: bool) -> tuple[Array, ...]:
-    if score.reception is None or score.true_channel is None or not score.tally.channel_energy:
+def _trace(score: Score, form: BurstFormat, trial: Trial) -> tuple[Array, ...]:
+    is_wanted = trial.trace_bound if score.estimator == KNOWN_CHANNEL else score.tally.channel_energy
+    if score.reception is None or score.true_channel is None or not is_wanted:
         return ()
     estimated, true = (each.reshape(len(each), -1) for each in (score.reception.channel, score.true_channel))
     scalars = np.vecdot(estimated, true) / (np.vecdot(estimated, estimated).real + 1e-30)
     sums = tuple(squared(each).sum(axis=1) for each in (estimated - true, scalars[:, None] * estimated - true, true))
     sums += (score.first_sample // form.sample_count * len(form.layout) + np.arange(len(true)),)
-    return (*sums, score.reception.channel, score.true_channel) if keep_channels else sums
+    return (*sums, score.reception.channel, score.true_channel) if trial.keep_channels else sums
 
 
 def draw_seed(seed: int, draw: int) -> int:

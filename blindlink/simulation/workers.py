@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 
+from blindlink.simulation.arguments import whole_number
 from blindlink.simulation.trial import Outcome, Trial, draw_seed, play
 from ofdm_link.processes.compiling import compile_kernels
 from ofdm_phy.models import InputError
@@ -46,8 +47,10 @@ class Workers:
 @contextlib.contextmanager
 def open_workers(count: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     """By default there is one process for each core."""
-    if count is not None and not 1 <= count <= 1024:
-        raise InputError(f"workers must be 1 to 1024, not {count}")
+    if count is not None:
+        count = whole_number("workers", count, least=1, most=1024)
+    if scheduler is not None and not isinstance(scheduler, str):
+        raise InputError(f"scheduler must be an address such as tcp://HOST:8786, not {scheduler!r:.80}")
     if scheduler:
         with _dask_executor(scheduler) as executor:
             yield Workers(executor)

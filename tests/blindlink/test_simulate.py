@@ -77,6 +77,10 @@ def test_table_json_csv_and_plot(cli, tmp_path):
         (name, level) for name in names for level in (4, 8)
     ]
     assert [float(row["ber"]) for row in rows] == [point["ber"] for point in points]
+    assert [float(row["missed_share"]) for row in rows] == [point["missed_share"] for point in points] == [0] * 6
+    assert list(rows[0])[-5:] == [
+        *("lock_symbols", "missed_share", "missed_share_low", "missed_share_high", "first_output_symbols")
+    ]
     assert (points[-1]["nmse_db"], points[0]["warmup_symbols"]) == (None, 500)
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
     assert f"{points[0]['ber']:.2e}*" in cli(*command)[1]
