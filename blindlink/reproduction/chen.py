@@ -1,7 +1,8 @@
 """Chen and Kobayashi, section 4: QPSK on 64 carriers, with four pilots in every fourth symbol."""
 
 from blindlink.plots import Panel
-from blindlink.reproduction.lab import Findings, Lab, Sweep, describe_gap, recipe
+from blindlink.reproduction.claims import Findings, describe_gap, need
+from blindlink.reproduction.lab import Lab, Sweep, recipe
 from receiver.estimators.registry import KNOWN_CHANNEL
 
 _WAVEFORM = {"name": "sparse-pilots", "pilots": [{"carriers": "::16", "symbols": "::4"}]}
@@ -29,7 +30,12 @@ def at_doppler(lab: Lab, findings: Findings, cycles_per_symbol: float) -> None:
             f"at {level} dB: {describe_gap(two)} on two paths, {describe_gap(three)} on three"
             for level, (two, three) in losses.items()
         )
-        findings.claim(key, statement, measured, all(loss[0] <= limit_db for at in judged_db for loss in losses[at]))
+        conditions = [
+            need(f"loss at {level} dB on {profile}, dB", loss, below=limit_db)
+            for level in judged_db
+            for profile, loss in zip(_PROFILES, losses[level], strict=True)
+        ]
+        findings.claim(key, statement, measured, conditions)
 
     if cycles_per_symbol < 0.02:
         statement = "At fd T = 0.01 and high SNR it is close to the known channel (here: within 1 dB at 20 dB)"

@@ -1,13 +1,13 @@
-"""What the experiments share: running trials, and turning their outcomes into curves and claims."""
+"""What the experiments share: running trials, and turning their outcomes into figures and curves."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from blindlink.plots import Curve, Panel
-from blindlink.simulation.statistics import crossing, resamples
+from blindlink.plots import Curve
+from blindlink.simulation.statistics import crossing, resampled_mean
 from blindlink.simulation.trial import Outcome, Trial
 from blindlink.simulation.workers import Draws, Workers
 from ofdm_link.channel_settings import ChannelSettings
@@ -17,24 +17,6 @@ from ofdm_phy.waveform import Waveform
 from receiver.estimators.registry import EstimatorType, Recipe, estimators
 
 _MIN_DRAWS = 3
-
-
-@dataclass(frozen=True)
-class Claim:
-    key: str
-    statement: str
-    measured: str
-    holds: bool
-
-
-@dataclass
-class Findings:
-    title: str
-    panels: list[Panel] = field(default_factory=list)
-    claims: list[Claim] = field(default_factory=list)
-
-    def claim(self, key: str, statement: str, measured: str, holds: bool | np.bool) -> None:
-        self.claims.append(Claim(key, statement, measured, bool(holds)))
 
 
 def recipe(label: str, estimator: str | EstimatorType, **params: Any) -> Recipe:
@@ -47,7 +29,11 @@ def equal_taps(count: int) -> list[dict[str, int]]:
 
 @dataclass(frozen=True)
 class Sweep:
-    """The draws at each of some noise levels. Its figures are arrays over those levels."""
+    """The draws at each of some noise levels.
+
+    Its figures are [1 + resample, level]: from all the draws, and then from each bootstrap resample of them. Sweeps
+    with as many draws have the same resamples, so the interval of a difference is that of paired draws.
+    """
 
     levels_db: Sequence[float]
     draws: list[Draws]
@@ -56,53 +42,40 @@ class Sweep:
         """Return [level, draw, ...]."""
         return np.array([[figure(draw[label]) for draw in level] for level in self.draws])
 
+    def mean(self, label: str, figure: Callable[[Outcome], Any]) -> Array:
+        return resampled_mean(self.per_draw(label, figure).swapaxes(0, 1))
+
     def nmse(self, label: str) -> Array:
         """The mean over draws of each draw's own ratio, as the papers take it."""
-        return np.asarray(self.per_draw(label, lambda outcome: outcome.tally.nmse).mean(axis=1))
-
-    def aligned_nmse(self, label: str) -> Array:
-        return np.asarray(
-            self.per_draw(label, lambda each: each.aligned_error_energy / each.tally.channel_energy).mean(1)
-        )
+        return self.mean(label, lambda outcome: outcome.tally.nmse)
 
     def nmse_by_symbol(self, label: str) -> Array:
-        errors = self.per_draw(label, lambda each: each.errors)
-        energies = self.per_draw(label, lambda each: each.energies)
-        return np.asarray(errors.sum(axis=1) / energies.sum(axis=1))
+        """Return [1 + resample, level, symbol]. Timing must be given, so that no burst is missed."""
+        errors = self.mean(label, lambda outcome: outcome.errors)
+        return np.asarray(errors / self.mean(label, lambda outcome: outcome.energies))
 
     def ber(self, label: str) -> Array:
-        return np.asarray(self.per_draw(label, lambda outcome: outcome.tally.ber).mean(axis=1))
+        return self.mean(label, lambda outcome: outcome.tally.ber)
 
     def levels_for_ber(self, label: str, target: float) -> Array:
-        """Return the level that gives `target`: first from all the draws, then from each bootstrap resample."""
-        return np.array([crossing(self.levels_db, curve, target) for curve in self._resampled_bers(label)])
+        """Return [1 + resample]: the level that gives `target`."""
+        return np.array([crossing(self.levels_db, curve, target) for curve in self.ber(label)])
 
     def losses_at(self, label: str, reference: str, level_db: float) -> Array:
-        """Return how many dB less `reference` needs for the BER that `label` has at a level, resampled as above."""
-        own, other = (self._resampled_bers(each) for each in (label, reference))
-        targets = own[:, list(self.levels_db).index(level_db)]
-        return np.array([level_db - crossing(self.levels_db, *pair) for pair in zip(other, targets, strict=True)])
+        """Return [1 + resample]: how many dB less `reference` needs for the BER that `label` has at a level."""
+        targets = self.ber(label)[:, list(self.levels_db).index(level_db)]
+        pairs = zip(self.ber(reference), targets, strict=True)
+        return np.array([level_db - crossing(self.levels_db, *pair) if pair[1] else np.nan for pair in pairs])
 
-    def _resampled_bers(self, label: str) -> Array:
-        rates = self.per_draw(label, lambda outcome: outcome.tally.ber)
-        return np.array([rates.mean(axis=1), *rates[:, resamples(rates.shape[1])].mean(axis=2).T])
+    def by_level(self, figure: Array) -> dict[float, Array]:
+        return dict(zip(self.levels_db, figure.T, strict=True))
 
     def curves(self, figure: Callable[["Sweep", str], Array], *labels: str, suffix: str = "") -> list[Curve]:
-        return [Curve(label + suffix, self.levels_db, figure(self, label)) for label in labels]
+        return [Curve(label + suffix, self.levels_db, figure(self, label)[0]) for label in labels]
 
 
 def in_db(ratio: Any) -> Any:
     return 10 * np.log10(np.maximum(ratio, 1e-30))
-
-
-def describe_gap(gaps_db: Array) -> str:
-    """Word a difference of two `levels_for_ber`, with its 95% interval."""
-    if np.isnan(gaps_db[0]):
-        return "not reached"
-    if np.isnan(gaps_db).mean() > 0.1:
-        return f"{gaps_db[0]:.2f} dB (no interval)"
-    low, high = np.nanpercentile(gaps_db[1:], [2.5, 97.5])
-    return f"{gaps_db[0]:.2f} dB ({low:.2f} to {high:.2f})"
 
 
 class Lab:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from blindlink.plots import Curve, Panel
-from blindlink.reproduction.lab import Findings, Lab, Sweep, describe_gap, in_db, recipe
+from blindlink.reproduction.claims import Findings, describe, describe_lead, need
+from blindlink.reproduction.lab import Lab, Sweep, in_db, recipe
+from blindlink.simulation.statistics import proportion
 from ofdm_phy.presets import DVBT_GRID
 
 PILOTED = {"name": "dvbt-grid", **DVBT_GRID, "burst_symbols": 8, "code": "1/2"}
@@ -24,34 +26,35 @@ def against_pilots(lab: Lab, findings: Findings, profile: str) -> None:
     setting = {"channel": channel(profile), "ebn0_db": EBN0S_DB[profile], **_DRAW}
     piloted = lab.sweep(PILOTED, [recipe("pilot-wiener", "pilot-wiener")], **setting)
     curves = piloted.curves(Sweep.ber, "pilot-wiener")
-    gaps_db = {}
+    leads_db = {}
     for order in (3, 5):
         with_one = profile == "tu" and order == 3
         recipes = [_BLIND, recipe("one iteration", "totally-blind", iterations=1)] if with_one else [_BLIND]
         sweep = lab.sweep({"name": "mixed-psk", "mixed_psk": order}, recipes, **setting)
         curves += sweep.curves(Sweep.ber, *(each.name for each in recipes), "known-channel", suffix=f", {order}-PSK")
         levels_db = sweep.levels_for_ber("blind", _TARGET_BER)
-        gaps_db[order] = levels_db - piloted.levels_for_ber("pilot-wiener", _TARGET_BER)
+        leads_db[order] = piloted.levels_for_ber("pilot-wiener", _TARGET_BER) - levels_db
         if with_one:
-            rates = sweep.ber("blind"), sweep.ber("one iteration")
-            gain_db = describe_gap(sweep.levels_for_ber("one iteration", _TARGET_BER) - levels_db)
-            measured = (
-                f"TU, 3-PSK: BER {rates[0][1]:.1e} against {rates[1][1]:.1e} at 7 dB; a gain at BER 1e-3 of {gain_db}"
+            gain_db = sweep.levels_for_ber("one iteration", _TARGET_BER) - levels_db
+            savings = sweep.by_level(sweep.ber("one iteration") - sweep.ber("blind"))
+            conditions = [need(f"BER saved at {level} dB", saving, above=0) for level, saving in savings.items()]
+            measured = f"TU, 3-PSK: {describe_lead(gain_db, '.2f')} at BER 1e-3; BER is lower by " + ", ".join(
+                f"{describe(saving, '.1e', '')} at {level} dB" for level, saving in savings.items()
             )
-            findings.claim("iterations", "Four iterations beat one", measured, (rates[0] <= rates[1]).all())
+            findings.claim("iterations", "Four iterations beat one", measured, conditions)
     findings.panels.append(Panel(f"Figs. 8 and 9: {profile.upper()}", "Eb/N0 (dB)", "BER", curves))
     findings.claim(
         f"near-pilots-{profile}",
         f"On {profile.upper()} both alphabets are within 2 dB of the pilot-based system",
-        f"behind it at BER 1e-3 by {describe_gap(gaps_db[3])} with 3-PSK, {describe_gap(gaps_db[5])} with 5-PSK",
-        gaps_db[3][0] < 2 and gaps_db[5][0] < 2,
+        "at BER 1e-3, " + "; ".join(f"{order}-PSK is {describe_lead(lead, '.2f')}" for order, lead in leads_db.items()),
+        [need(f"lead with {order}-PSK, dB", lead, above=-2) for order, lead in leads_db.items()],
     )
 
 
 def convergence(lab: Lab, findings: Findings, profile: str) -> None:
     curves = []
     notes = []
-    holds = True
+    conditions = []
     for order in (3, 5):
         waveform = {"name": "mixed-psk", "mixed_psk": order}
         ebn0_db = 12 if profile == "ra" else 10
@@ -65,16 +68,19 @@ def convergence(lab: Lab, findings: Findings, profile: str) -> None:
             silent_symbols=range(16, _RETURN_SYMBOL),
         )
         ratios = sweep.per_draw("blind", lambda outcome: outcome.errors / outcome.energies)[0, :, _RETURN_SYMBOL:]
-        trace = sweep.nmse_by_symbol("blind")[0, _RETURN_SYMBOL:]
-        share = np.mean((ratios[:, :20] < 0.1).any(axis=1))
-        curves.append(Curve(f"{order}-PSK", np.arange(1, len(trace) + 1), trace))
-        notes.append(f"{order}-PSK: {share:.0%} of draws, mean NMSE {in_db(trace[19]):.0f} dB at symbol 20")
-        holds &= trace[19] < 0.1
+        trace = sweep.nmse_by_symbol("blind")[:, 0, _RETURN_SYMBOL:]
+        locked = proportion(int((ratios[:, :20] < 0.1).any(axis=1).sum()), len(ratios))
+        nmse_db = in_db(trace[:, 19])
+        curves.append(Curve(f"{order}-PSK", np.arange(1, trace.shape[1] + 1), trace[0]))
+        notes.append(
+            f"{order}-PSK: NMSE {describe(nmse_db)} at symbol 20, lock in {describe(locked, '.0%', ' of draws')}"
+        )
+        conditions.append(need(f"NMSE at symbol 20 with {order}-PSK, dB", nmse_db, below=-10))
     findings.panels.append(
         Panel(f"Figs. 10 to 15: {profile.upper()}", "Symbols since the channel returned", "NMSE", curves)
     )
     statement = f"On {profile.upper()} lock (mean NMSE below 0.1) returns within 20 symbols after the channel vanishes"
-    findings.claim(f"lock-{profile}", statement, "; ".join(notes), holds)
+    findings.claim(f"lock-{profile}", statement, "; ".join(notes), conditions)
 
 
 def run(lab: Lab) -> Findings:

@@ -2,8 +2,10 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from rich import box
 from rich.table import Table
@@ -11,7 +13,8 @@ from rich.text import Text
 
 from blindlink.plots import save_figure
 from blindlink.reproduction import chen, necker, petropulu, wang, zhou
-from blindlink.reproduction.lab import Findings, Lab
+from blindlink.reproduction.claims import Claim, Findings, Verdict
+from blindlink.reproduction.lab import Lab
 from ofdm_link.files import replacing
 from ofdm_phy.models import unknown
 
@@ -22,6 +25,7 @@ PAPERS: dict[str, Callable[[Lab], Findings]] = {
     "chen": chen.run,
     "wang": wang.run,
 }
+_COLOURS = {Verdict.HOLDS: "green", Verdict.FAILS: "bold red", Verdict.UNDECIDED: "yellow"}
 
 
 def select(paper: str | None) -> list[str]:
@@ -30,9 +34,25 @@ def select(paper: str | None) -> list[str]:
     return [paper.lower()] if paper else list(PAPERS)
 
 
+def _as_json(claim: Claim) -> dict[str, Any]:
+    """JSON has no infinity, so an open end, or a figure that was not reached, is null."""
+    conditions = [
+        {key: value if isinstance(value, str) or math.isfinite(value) else None for key, value in fields.items()}
+        for fields in map(dataclasses.asdict, claim.conditions)
+    ]
+    return {
+        "key": claim.key,
+        "statement": claim.statement,
+        "measured": claim.measured,
+        "holds": claim.verdict is Verdict.HOLDS,
+        "verdict": claim.verdict,
+        "conditions": conditions,
+    }
+
+
 def save(name: str, findings: Findings, folder: Path) -> None:
     save_figure(folder / f"{name}.png", findings.panels, findings.title)
-    claims = [dataclasses.asdict(claim) for claim in findings.claims]
+    claims = [_as_json(claim) for claim in findings.claims]
     with replacing(folder / f"{name}.json") as file:
         file.write(json.dumps({"version": 1, "title": findings.title, "claims": claims}, indent=1).encode() + b"\n")
 
@@ -42,6 +62,7 @@ def claims_table(findings: Findings) -> Table:
         "Claim", "Measured", "Verdict", title=findings.title, title_justify="left", box=box.HORIZONTALS, show_lines=True
     )
     for claim in findings.claims:
-        verdict = Text("holds", "green") if claim.holds else Text("DOES NOT HOLD", "bold red")
+        word = claim.verdict.upper() if claim.verdict is Verdict.FAILS else claim.verdict.value
+        verdict = Text(word, _COLOURS[claim.verdict])
         table.add_row(Text(claim.statement), Text(claim.measured), verdict)
     return table

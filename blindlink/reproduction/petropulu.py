@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from blindlink.plots import Curve, Panel
-from blindlink.reproduction.lab import Findings, Lab, Sweep, equal_taps, in_db, recipe
+from blindlink.reproduction.claims import Findings, describe, describe_gap, describe_lead, need
+from blindlink.reproduction.lab import Lab, Sweep, equal_taps, in_db, recipe
+from blindlink.simulation.statistics import resampled_mean
 from blindlink.simulation.trial import Outcome
 from ofdm_phy.arrays import Array, energy, squared
 from ofdm_phy.modulation.constellations import ALPHABETS, points_of
@@ -69,16 +71,16 @@ def floor(lab: Lab, findings: Findings) -> None:
             bursts=2,
             keep_channels=True,
         )
-        results.append(np.mean([_against_equation_13(draw["raw"], window) for draw in sweep.draws[0]], axis=0))
+        results.append(resampled_mean(np.array([_against_equation_13(draw["raw"], window) for draw in sweep.draws[0]])))
     measured, theory = np.array(results).T
-    curves = [Curve("measured", windows, measured), Curve("bound: (13), corrected", windows, theory)]
+    curves = [Curve("measured", windows, measured[0]), Curve("bound: (13), corrected", windows, theory[0])]
     findings.panels.append(Panel("The error floor, without noise", "Window J (symbols)", "NMSE", curves))
+    gaps_db = dict(zip(windows, in_db(measured / theory).T, strict=True))
     findings.claim(
         "floor",
         "The floor is within 0.5 dB of (13), read as a sum",
-        f"{in_db(measured[2]):.1f} against {in_db(theory[2]):.1f} dB at J=200; at most "
-        f"{np.abs(in_db(measured / theory)).max():.2f} dB apart from J=50 to 300",
-        np.abs(in_db(measured / theory)).max() < 0.5,
+        "measured less (13): " + ", ".join(f"{describe_gap(gap)} at J={window}" for window, gap in gaps_db.items()),
+        [need(f"gap at J={window}, dB", gap, above=-0.5, below=0.5) for window, gap in gaps_db.items()],
     )
 
 
@@ -89,12 +91,12 @@ def slow_channel(lab: Lab, findings: Findings) -> None:
     trained = lab.sweep(_TRAINED, [_TRAINING], _channel(1e-6), draws=50, snr_db=_SNRS_DB)
     curves = blind.curves(Sweep.nmse, *(each.name for each in recipes)) + trained.curves(Sweep.nmse, "training")
     findings.panels.append(Panel("Fig. 1: slow channel", "SNR (dB)", "NMSE", curves))
-    gains_db = dict(zip(_SNRS_DB, in_db(blind.nmse("J=200") / blind.nmse("J=200 with (23)")), strict=True))
+    gains_db = blind.by_level(in_db(blind.nmse("J=200") / blind.nmse("J=200 with (23)")))
     findings.claim(
         "magnitude",
         "The magnitude from (23) helps above 15 dB",
-        "it gains " + ", ".join(f"{gains_db[snr_db]:.1f} dB at {snr_db}" for snr_db in (10, 15, 20, 30)),
-        min(gain_db for snr_db, gain_db in gains_db.items() if snr_db > 15) > 0,
+        "with it, NMSE is " + ", ".join(f"{describe_lead(gains_db[snr])} at {snr} dB" for snr in _SNRS_DB[2:]),
+        [need(f"gain at {snr} dB, dB", gain, above=0) for snr, gain in gains_db.items() if snr > 15],
     )
 
 
@@ -110,24 +112,26 @@ def fast_channel(lab: Lab, findings: Findings) -> None:
         )
         curves += trained.curves(figure, "training") + (before.curves(figure, KNOWN_CHANNEL) if name == "BER" else [])
         findings.panels.append(Panel(f"{title}: fast channel", "SNR (dB)", name, curves))
-    errors_db = [
-        in_db(sweep.nmse(label)[at_20_db])
-        for sweep, label in ((before, "J=60"), (after, "J=60"), (trained, "training"))
-    ]
+    positions = {"before": before, "after": after}
+    leads_db = {
+        position: in_db(trained.nmse("training") / sweep.nmse("J=60"))[:, at_20_db]
+        for position, sweep in positions.items()
+    }
     findings.claim(
         "beats-training",
         "On the fast channel it beats training",
-        "NMSE at 20 dB: {:.1f} dB with the pilot before precoding, {:.1f} after, {:.1f} for training".format(
-            *errors_db
-        ),
-        max(errors_db[:2]) < errors_db[2],
+        f"NMSE at 20 dB is {describe_lead(leads_db['before'])} with the pilot before precoding, and "
+        f"{describe_lead(leads_db['after'])} with it after",
+        [need(f"lead with the pilot {position}, dB", lead, above=0) for position, lead in leads_db.items()],
     )
-    rates = before.ber("J=60")[at_20_db], after.ber("J=60")[at_20_db]
+    ber_before, ber_after = (sweep.ber("J=60")[:, at_20_db] for sweep in positions.values())
+    factor = ber_after / ber_before
     findings.claim(
         "pilot-positions",
         "The two pilot positions give much the same BER (here: within 25%)",
-        f"at 20 dB: {rates[0]:.3f} before precoding, {rates[1]:.3f} after",
-        max(rates) < 1.25 * min(rates),
+        f"at 20 dB: {describe(ber_before, '.3f', '')} before precoding, "
+        f"and {describe(factor, '.2f', ' times that')} after",
+        [need("BER after over BER before", factor, above=1 / 1.25, below=1.25)],
     )
 
 
@@ -138,12 +142,12 @@ def against_subspace(lab: Lab, findings: Findings) -> None:
     findings.panels.append(
         Panel("Fig. 5: fast channel, J=130", "SNR (dB)", "NMSE", sweep.curves(Sweep.nmse, "precoding", "subspace"))
     )
-    leads_db = dict(zip(_SNRS_DB, in_db(sweep.nmse("subspace") / sweep.nmse("precoding")), strict=True))
+    leads_db = sweep.by_level(in_db(sweep.nmse("subspace") / sweep.nmse("precoding")))
     findings.claim(
         "beats-subspace",
         "On the fast channel it beats subspace at J=130",
-        "its NMSE is lower by " + ", ".join(f"{leads_db[snr_db]:.1f} dB at {snr_db}" for snr_db in (0, 10, 20, 30)),
-        min(leads_db.values()) > 0,
+        "NMSE is " + ", ".join(f"{describe_lead(leads_db[snr])} at {snr} dB" for snr in (0, 10, 20, 30)),
+        [need(f"lead at {snr} dB, dB", lead, above=0) for snr, lead in leads_db.items()],
     )
 
 

@@ -1,11 +1,14 @@
 """Wang, Lin and Chen, section V: 16 carriers, a guard of 5, two antennas. Errors are aligned with the true channel."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
 from blindlink.plots import Curve, Panel
-from blindlink.reproduction.lab import Findings, Lab, Sweep, describe_gap, equal_taps, in_db, recipe
+from blindlink.reproduction.claims import Findings, describe, describe_gap, describe_lead, need, tightest
+from blindlink.reproduction.lab import Lab, Sweep, equal_taps, in_db, recipe
+from blindlink.simulation.statistics import resampled_mean
 from blindlink.simulation.trial import Outcome
 from ofdm_phy.arrays import Array, squared
 from ofdm_phy.bounds import cross_relation_bound
@@ -24,7 +27,6 @@ _PAIR_CHANNEL = {
 }
 _WAVEFORM = {"name": "wang", "fft_size": 16, "guard_samples": 5, "burst_symbols": 20, "pilots": [{"carriers": 0}]}
 _SNRS_DB = [10, 15, 20, 25, 30, 35, 40]
-_AT_20_DB = _SNRS_DB.index(20)
 
 
 def _rayleigh(taps: int) -> dict[str, Any]:
@@ -44,18 +46,27 @@ def _aligned_by_antenna(sweep: Sweep, label: str) -> Array:
         scalars = np.vecdot(estimated, true) / (squared(estimated).sum(axis=1) + 1e-30)
         return float(squared(scalars[:, None] * estimated - true).mean())
 
-    return np.asarray(sweep.per_draw(label, error).mean(axis=1))
+    return sweep.mean(label, error)
+
+
+def _leads_db(sweep: Sweep, label: str, rival: str) -> dict[float, Array]:
+    return sweep.by_level(in_db(_aligned_by_antenna(sweep, rival) / _aligned_by_antenna(sweep, label)))
 
 
 def exactness(lab: Lab, findings: Findings) -> None:
-    worst_db = []
-    for carriers in (":", "-6:6"):
+    notes = []
+    conditions = []
+    for name, carriers in (("on all carriers", ":"), ("with virtual carriers", "-6:6")):
         waveform = {**_WAVEFORM, "carriers": carriers, "constellation": "16qam"}
         sweep = lab.sweep(waveform, [_blocks(1)], _rayleigh(5), draws=100, snr_db=[np.inf])
-        worst_db.append(in_db(sweep.per_draw("1 block", lambda outcome: outcome.errors / outcome.energies).max()))
-    measured = "worst NMSE, scalar from one pilot: {:.0f} dB, and {:.0f} dB with virtual carriers".format(*worst_db)
+        worst_db = in_db(sweep.mean("1 block", lambda outcome: (outcome.errors / outcome.energies).max())[:, 0])
+        notes.append(f"{describe(worst_db, '.0f')} {name}")
+        conditions.append(need(f"NMSE {name}, dB", worst_db, below=-70))
     findings.claim(
-        "exact", "Without noise one block gives the channel exactly (to float32)", measured, max(worst_db) < -70
+        "exact",
+        "Without noise one block gives the channel exactly (here: below -70 dB, in float32)",
+        "mean NMSE of each draw's worst block, scalar from one pilot: " + ", ".join(notes),
+        conditions,
     )
 
 
@@ -64,15 +75,20 @@ def against_the_bound(lab: Lab, findings: Findings) -> None:
     paths = steering(np.arange(-8, 8), 16, np.arange(5))
     true = PAIR / np.sqrt(squared(PAIR).sum() / 2)  # the emulator scales to unit mean power
     taps = sweep.per_draw("1 block", lambda outcome: outcome.channels and outcome.channels[0]) @ np.linalg.pinv(paths).T
-    errors = squared(taps[..., 1, :] * true[0, 0] / taps[..., :1, 0] - true[1]).sum(axis=-1).mean(axis=(1, 2))
+    errors = squared(taps[..., 1, :] * true[0, 0] / taps[..., :1, 0] - true[1]).sum(axis=-1)
+    mean_errors = resampled_mean(errors.mean(axis=2).T)
     bounds = np.array(
         [cross_relation_bound(true, paths, np.ones((1, 16)), 10 ** (-snr / 10))[1].sum() for snr in _SNRS_DB]
     )
-    curves = [Curve("1 block", _SNRS_DB, errors), Curve("bound: Cramer-Rao (9)", _SNRS_DB, bounds)]
+    curves = [Curve("1 block", _SNRS_DB, mean_errors[0]), Curve("bound: Cramer-Rao (9)", _SNRS_DB, bounds)]
     findings.panels.append(Panel("Fig. 1: the pair (10), g1(0) known", "SNR (dB)", "MSE of g2", curves))
-    gaps_db = in_db(errors / bounds)
-    measured = "above it by {:.2f}, {:.2f} and {:.2f} dB at 20, 30 and 40 dB".format(*gaps_db[[2, 4, 6]])
-    findings.claim("bound", "From 30 dB on it is within 1 dB of the bound", measured, gaps_db[4:].max() < 1)
+    gaps_db = sweep.by_level(in_db(mean_errors / bounds))
+    findings.claim(
+        "bound",
+        "From 30 dB on it is within 1 dB of the bound",
+        "above it by " + ", ".join(f"{describe_gap(gaps_db[snr])} at {snr} dB" for snr in (20, 30, 35, 40)),
+        [need(f"gap at {snr} dB, dB", gap, below=1) for snr, gap in gaps_db.items() if snr >= 30],
+    )
 
 
 def against_subspace(lab: Lab, findings: Findings) -> None:
@@ -84,13 +100,12 @@ def against_subspace(lab: Lab, findings: Findings) -> None:
     sweep = lab.sweep(waveform, recipes, _rayleigh(5), draws=100, snr_db=_SNRS_DB, keep_channels=True)
     curves = sweep.curves(_aligned_by_antenna, *(each.name for each in recipes))
     findings.panels.append(Panel("Figs. 6 and 7: 16-QAM, five taps", "SNR (dB)", "Aligned MSE", curves))
-    leads_db = in_db(np.divide(curves[-1].y, curves[2].y))
-    five, twenty, rival = (in_db(curve.y[_AT_20_DB]) for curve in curves[2:])
+    five, twenty = (_leads_db(sweep, label, recipes[-1].name) for label in ("5 blocks", "20 blocks"))
     findings.claim(
         "few-blocks",
-        "A few blocks (here: five) match subspace with 60",
-        f"aligned MSE at 20 dB: {five:.1f} dB from five blocks, {twenty:.1f} from 20, {rival:.1f} for subspace",
-        leads_db[_AT_20_DB:].min() > -1,
+        "A few blocks match subspace with 60 (here: five, within 1 dB, from 20 dB on)",
+        f"aligned MSE at 20 dB: five blocks are {describe_lead(five[20])}, and 20 are {describe_lead(twenty[20])}",
+        [need(f"lead at {snr} dB, dB", lead, above=-1) for snr, lead in five.items() if snr >= 20],
     )
 
 
@@ -107,31 +122,43 @@ def against_finite_alphabet(lab: Lab, findings: Findings) -> None:
             waveform, [_blocks(1, 2), rival], _rayleigh(2), draws=60, snr_db=_SNRS_DB[::2], keep_channels=True
         )
         curves += sweep.curves(_aligned_by_antenna, "1 block", rival.name, suffix=f", {constellation}")
-        leads_db[constellation] = in_db(np.divide(curves[-1].y, curves[-2].y))[[0, -1]]
+        leads_db[constellation] = _leads_db(sweep, "1 block", rival.name)
     findings.panels.append(Panel("Figs. 3 to 5: against finite alphabet", "SNR (dB)", "Aligned MSE", curves))
-    for constellation, statement, signs in (
-        ("bpsk", "With BPSK, finite alphabet is better from one block", (-1, -1)),
-        ("qpsk", "With QPSK, the cross relation is better than finite alphabet at high SNR", (0, 1)),
-        ("16qam", "With 16-QAM, finite alphabet from 100 blocks is better at low SNR, and floors at high SNR", (-1, 1)),
+    for constellation, statement, worse_at_db, better_at_db in (
+        ("bpsk", "With BPSK, finite alphabet is better from one block", [10, 40], []),
+        ("qpsk", "With QPSK, the cross relation is better than finite alphabet at high SNR", [], [40]),
+        (
+            "16qam",
+            "With 16-QAM, finite alphabet from 100 blocks is better at low SNR, and floors at high SNR",
+            [10],
+            [40],
+        ),
     ):
-        measured = "the cross relation is better by {:.1f} dB at 10 dB, {:.1f} dB at 40".format(
-            *leads_db[constellation]
-        )
-        findings.claim(
-            f"finite-alphabet-{constellation}", statement, measured, (leads_db[constellation] * signs >= 0).all()
-        )
+        leads = leads_db[constellation]
+        measured = f"the cross relation is {describe_lead(leads[10])} at 10 dB, {describe_lead(leads[40])} at 40 dB"
+        conditions = [need(f"lead at {snr} dB, dB", leads[snr], below=0) for snr in worse_at_db]
+        conditions += [need(f"lead at {snr} dB, dB", leads[snr], above=0) for snr in better_at_db]
+        findings.claim(f"finite-alphabet-{constellation}", statement, measured, conditions)
 
 
 def constellations(lab: Lab, findings: Findings) -> None:
     curves = []
+    errors_db = {}
     for name in ("bpsk", "qpsk", "16qam", "64qam"):
         waveform = {**_WAVEFORM, "constellation": name}
         sweep = lab.sweep(waveform, [_blocks(1)], _rayleigh(5), draws=100, snr_db=_SNRS_DB[::2], keep_channels=True)
         curves += sweep.curves(_aligned_by_antenna, "1 block", suffix=f", {name}")
+        errors_db[name] = sweep.by_level(in_db(_aligned_by_antenna(sweep, "1 block")))
     findings.panels.append(Panel("Fig. 8: constellations", "SNR (dB)", "Aligned MSE", curves))
-    spread_db = np.ptp(in_db(np.array([curve.y for curve in curves])), axis=0).max()
+    conditions = [
+        need(f"{one} less {other} at {snr} dB, dB", errors_db[one][snr] - errors_db[other][snr], above=-3, below=3)
+        for one, other in itertools.combinations(errors_db, 2)
+        for snr in errors_db[one]
+    ]
+    widest = tightest(conditions)
+    measured = f"nearest the limit is {widest.quantity.removesuffix(', dB')}: {describe(widest.interval)}"
     statement = "It is fairly indifferent to the constellation (here: within 3 dB)"
-    findings.claim("constellation", statement, f"BPSK to 64-QAM differ by at most {spread_db:.1f} dB", spread_db < 3)
+    findings.claim("constellation", statement, measured, conditions)
 
 
 def error_rate(lab: Lab, findings: Findings) -> None:
@@ -141,9 +168,12 @@ def error_rate(lab: Lab, findings: Findings) -> None:
     losses_db = [
         sweep.levels_for_ber("1 block", ber) - sweep.levels_for_ber(KNOWN_CHANNEL, ber) for ber in (2e-2, 1e-3)
     ]
-    measured = f"one block: {describe_gap(losses_db[0])} at BER 2e-2, {describe_gap(losses_db[1])} at 1e-3"
+    shrinkage_db = losses_db[0] - losses_db[1]
     findings.claim(
-        "ber", "The loss against the true channel shrinks as the SNR rises", measured, losses_db[1][0] < losses_db[0][0]
+        "ber",
+        "The loss against the true channel shrinks as the SNR rises",
+        f"one block loses {describe_gap(losses_db[0])} at BER 2e-2, and {describe_gap(shrinkage_db)} less at 1e-3",
+        [need("loss at BER 2e-2 less that at 1e-3, dB", shrinkage_db, above=0)],
     )
 
 

@@ -1,11 +1,15 @@
-"""The papers' experiments with few draws. Claims that hold with a wide margin must hold here too."""
+"""The papers' experiments with few draws.
+
+So few may leave a claim undecided. Those with a wide margin must still measure inside it, and none may fail.
+"""
 
 import json
 
 import pytest
 
 from blindlink.reproduction import chen, necker, petropulu, wang, zhou
-from blindlink.reproduction.lab import Findings, Lab
+from blindlink.reproduction.claims import Findings, Verdict
+from blindlink.reproduction.lab import Lab
 from blindlink.simulation.workers import Workers
 
 EXPERIMENTS = [
@@ -22,6 +26,7 @@ EXPERIMENTS = [
     (wang.exactness, (), 0.1, ["exact"]),
     (wang.against_the_bound, (), 0.1, ["bound"]),
     (wang.against_finite_alphabet, (), 0.1, ["finite-alphabet-bpsk", "finite-alphabet-16qam"]),
+    (wang.error_rate, (), 0.1, ["ber"]),
     (wang.constellations, (), 0.1, ["constellation"]),
 ]
 
@@ -33,14 +38,19 @@ def test_claims_hold(experiment, arguments, effort, keys):
     findings = Findings("")
     experiment(Lab(Workers(), effort), findings, *arguments)
     claims = {claim.key: claim for claim in findings.claims}
-    assert [claims[key] for key in keys if not claims[key].holds] == []
+    conditions = [condition for key in keys for condition in claims[key].conditions]
+    assert len(conditions) >= len(keys)
+    assert [each for each in conditions if not each.above <= each.value <= each.below] == []
+    assert [key for key in keys if claims[key].verdict is Verdict.FAILS] == []
 
 
-def test_the_command_draws_the_figure_and_says_where_a_claim_fails(cli, tmp_path):
+def test_the_command_draws_the_figure_and_gives_each_claim_a_verdict(cli, tmp_path):
     status, out, _ = cli("reproduce", "chen", "--effort", 0.05, "--workers", 1, "--output", tmp_path / "new")
-    claims = {claim["key"]: claim for claim in json.loads((tmp_path / "new/chen.json").read_text())["claims"]}
-    assert status == 0
-    assert not claims["fast"]["holds"]
-    assert "DOES NOT HOLD" in out
+    claims = json.loads((tmp_path / "new/chen.json").read_text())["claims"]
+    assert (status, [claim["key"] for claim in claims]) == (0, ["slow", "fast", "predicted"])
+    for claim in claims:
+        assert claim["verdict"] in out.lower()
+        assert claim["holds"] == (claim["verdict"] == "holds")
+        assert claim["conditions"][0].keys() == {"quantity", "value", "low", "high", "above", "below"}
     assert (tmp_path / "new/chen.png").read_bytes().startswith(b"\x89PNG")
     assert cli("reproduce", "einstein")[0] == 2
