@@ -1,112 +1,189 @@
-"""`blindlink bench`, `blindlink decode` on long files, and GNU Radio, in one run. It writes the table of docs/speed.md.
+"""`blindlink bench`, `blindlink decode` on files, and GNU Radio, in one run. It writes the figures of docs/speed.md.
 
-python -m benchmarks.air_rate [--passes 12] [--output docs/results/speed.json]
+python -m benchmarks.air_rate [--minutes 4 | --passes N] [--output docs/results/speed.json]
+
+Every figure is the median over the passes.
 """
 
 import argparse
+import contextlib
+import io
 import json
-import resource
+import os
+import platform
+import re
+import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections import defaultdict
 from pathlib import Path
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the commands do, and before numpy loads
+
 from blindlink import bench
+from blindlink.cli import app
+from ofdm_link.processes.compiling import compile_kernels
 from tests.support.gnuradio import EXAMPLES, PYTHON, transport_stream
 
-FILE_SAMPLES = 40_000_000
-TRANSPORT_PACKETS = 10_000
-# By name and waveform: the target in MS/s, and GNU Radio's nearest counterpart.
+MIN_PASSES = 3
+TRANSPORT_PACKETS = 6000
+# Both are by name, waveform and sync. Targets are in MS/s.
 TARGETS = {
-    ("precoding", "precoded"): (60, "ofdm_rx"),
-    ("finite-alphabet", "hiperlan2"): (60, "ofdm_rx"),
-    ("iterative-ml", "sparse-pilots"): (60, "ofdm_rx"),
-    ("training", "hiperlan2"): (60, "ofdm_rx"),
-    ("cross-relation", "hiperlan2"): (20, None),
-    ("totally-blind", "mixed-psk"): (9.14, "gr_dtv"),
-    ("code-aided", "anchored-2k"): (18, "gr_dtv"),
-    ("code-aided", "anchored-64"): (20, None),
-    ("code-aided", "wifi"): (20, None),
-    ("pilot-wiener", "dvbt"): (28, "gr_dtv"),
-    ("viterbi", "anchored-2k"): (200, "cc_decoder"),
-    ("emulator", "hiperlan2"): (30, "selective_fading_model"),
-    ("transmitter", "hiperlan2"): (100, None),
+    ("precoding", "precoded", "frames"): 60,
+    ("finite-alphabet", "hiperlan2", "frames"): 60,
+    ("iterative-ml", "sparse-pilots", "frames"): 60,
+    ("training", "hiperlan2", "frames"): 60,
+    ("cross-relation", "hiperlan2", "frames"): 20,
+    ("totally-blind", "mixed-psk", "blind"): 9.14,
+    ("code-aided", "anchored-2k", "blind"): 18,
+    ("code-aided", "anchored-64", "frames"): 20,
+    ("code-aided", "wifi", "blind"): 20,
+    ("pilot-wiener", "dvbt", "blind"): 28,
+    ("viterbi", "anchored-2k", "frames"): 200,
+    ("emulator", "hiperlan2", "frames"): 30,
+    ("transmitter", "hiperlan2", "frames"): 100,
+}
+# Only where GNU Radio does the same job. Its receivers synchronise, so a row that is given its timing has no peer.
+PEERS = {
+    ("precoding", "precoded", "blind"): "ofdm_rx",
+    ("finite-alphabet", "hiperlan2", "blind"): "ofdm_rx",
+    ("iterative-ml", "sparse-pilots", "blind"): "ofdm_rx",
+    ("training", "hiperlan2", "blind"): "ofdm_rx",
+    ("pilot-wiener", "dvbt", "blind"): "gr_dtv",
+    ("code-aided", "dvbt", "blind"): "gr_dtv",
+    ("viterbi", "anchored-2k", "frames"): "cc_decoder",
+    ("emulator", "hiperlan2", "frames"): "selective_fading_model",
 }
 
 
+def key_of(case):
+    return case.name, case.waveform, case.sync
+
+
 def run(*command):
-    """Return standard output, and the CPU time."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    output = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout
-    return output, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+    return subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True).stdout
 
 
-def blindlink(*arguments):
-    return run(sys.executable, "-m", "blindlink", *arguments)
+def cpu_name():
+    if sys.platform == "darwin":
+        return run("sysctl", "-n", "machdep.cpu.brand_string").strip()
+    named = re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())
+    return re.sub(r"\((R|TM)\)", "", named[1]) if named else platform.machine()
 
 
 def time_peer(name, folder):
     script = Path(__file__).with_name("gnuradio_peers.py")
-    result = json.loads(run(PYTHON, "-B", script, name, folder)[0].splitlines()[-1])
+    result = json.loads(run(PYTHON, "-B", script, name, folder).splitlines()[-1])
     if (error_share := result["error_share"] or 0) > 0.1:
         raise SystemExit(f"{name} got {error_share:.0%} wrong, so its speed means nothing")
     return result["items"] / result["cpu_seconds"] / 1e6
 
 
-def record(case, folder):
-    """Return a long file, and its first twentieth, whose time stands for the start-up."""
-    long = folder / f"{case.waveform}.cf32"
-    short = folder / f"{case.waveform}-opening.cf32"
-    count = 0
-    with long.open("wb") as whole, short.open("wb") as opening:
-        for samples, _ in bench.frames_of(case):
-            for file in (whole, opening)[: 1 + (count < FILE_SAMPLES / 20)]:
-                samples.tofile(file)
-            count += samples.size
-            if count >= FILE_SAMPLES:
-                break
-    return long, short
+def time_bench(case, seconds):
+    result = bench.measure(case, seconds)
+    if (result.ber or 0) > bench.MAX_BER:
+        raise SystemExit(f"{key_of(case)} had a BER of {result.ber:.2g}, so its speed means nothing")
+    return result
+
+
+def recording_of(case, folder, megasamples):
+    """The rows of one waveform share a file."""
+    path = folder / f"ours-{case.waveform}.cf32"
+    if not path.exists():
+        frames = bench.frames_of(case)
+        with path.open("wb") as file:
+            while file.tell() < 8e6 * megasamples:
+                next(frames)[0].tofile(file)
+    return path
 
 
 def time_decode(case, path):
-    options = "--waveform", case.waveform, "--estimator", case.name, "--output", path.with_name("payload")
-    return blindlink("decode", path, *options)[1]
+    """From a file to a file, as GNU Radio is timed. It runs in this process, so neither counts its start-up."""
+    options = "--waveform", case.waveform, "--estimator", case.name, "--output", str(path.with_name("payload"))
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as complaints:
+        started_s = time.process_time()
+        status = app(["decode", str(path), *options], standalone_mode=False)
+        spent_s = time.process_time() - started_s
+    if status:
+        raise SystemExit(f"decode failed on {key_of(case)}: {complaints.getvalue()}")
+    return path.stat().st_size / 8e6 / spent_s
 
 
-def measure(passes, folder):
+def median(values):
+    """None where nothing was measured."""
+    return statistics.median(values) if values and None not in values else None
+
+
+def summarise(case, results, decode_rates, peer_rates):
+    rates = [each.megasamples_per_cpu_second for each in results]
+    return {
+        "name": case.name,
+        "waveform": case.waveform,
+        "sync": results[0].sync,
+        "megasamples_per_cpu_second": median(rates),
+        "realtime_factor": median([each.realtime_factor for each in results]),
+        "fft_floor_share": median([each.fft_floor_share for each in results]),
+        "ber": median([each.ber for each in results]),
+        "passes": [round(rate, 2) for rate in rates],
+        "decode_rate": median(decode_rates),
+        "decode_passes": [round(rate, 2) for rate in decode_rates],
+        "target": TARGETS.get(key_of(case)),
+        "peer": PEERS.get(key_of(case)),
+        "peer_rate": median(peer_rates),
+        "peer_passes": [round(rate, 3) for rate in peer_rates],
+    }
+
+
+def measure(arguments, folder):
     """The work takes turns, so that a busy spell of the machine falls on all of it."""
+    compile_kernels()
+    due_s = time.monotonic() + 60 * arguments.minutes
     (folder / "sent.ts").write_bytes(transport_stream(TRANSPORT_PACKETS))
     run(PYTHON, EXAMPLES / "gnuradio_dvbt.py", folder / "sent.ts", folder / "dvbt.cf32")
-    (folder / "ours").mkdir()
-    files = [record(case, folder / "ours") if case.sync == "blind" else () for case in bench.CASES]
-    benches = []
-    peers = {peer: [] for _, peer in TARGETS.values() if peer}
-    seconds = defaultdict(list)
-    for _ in range(passes):
-        benches.append(json.loads(blindlink("bench", "--json")[0]))
-        for peer, rates in peers.items():
-            rates.append(time_peer(peer, folder))
-        for case, paths in zip(bench.CASES, files, strict=True):
-            for path in paths:
-                seconds[path].append(time_decode(case, path))
-    for case, paths, results in zip(bench.CASES, files, zip(*benches, strict=True), strict=True):
-        target, peer = TARGETS.get((case.name, case.waveform), (None, None))
-        row = max(results, key=lambda each: each["megasamples_per_cpu_second"])
-        row |= {"passes": [round(each["megasamples_per_cpu_second"], 2) for each in results], "decode_rate": None}
-        if paths:
-            long, short = paths
-            megasamples = (long.stat().st_size - short.stat().st_size) / 8e6
-            row["decode_rate"] = megasamples / (min(seconds[long]) - min(seconds[short]))
-        yield row | {"target": target, "peer": peer, "peer_rate": max(peers[peer]) if peer else None}
+    results = defaultdict(list)
+    decode_rates = defaultdict(list)
+    peer_rates = defaultdict(list)
+    passes = 0
+    is_done = False
+    while not is_done:
+        started_s = time.monotonic()
+        for case in bench.CASES:
+            results[key_of(case)].append(time_bench(case, arguments.seconds))
+            if case.sync == "blind":
+                decode_rates[key_of(case)].append(time_decode(case, recording_of(case, folder, arguments.megasamples)))
+        for peer in dict.fromkeys(PEERS.values()):
+            peer_rates[peer].append(time_peer(peer, folder))
+        passes += 1
+        pass_s = time.monotonic() - started_s
+        print(f"Pass {passes} took {pass_s:.0f} s", file=sys.stderr)
+        is_late = passes >= MIN_PASSES and time.monotonic() + pass_s / 2 > due_s
+        is_done = passes >= arguments.passes if arguments.passes else is_late
+    return {
+        "version": 2,
+        "cpu": cpu_name(),
+        "python": platform.python_version(),
+        "gnuradio": run(PYTHON, "-c", "from gnuradio import gr; print(gr.version())").strip(),
+        "pass_count": passes,
+        "rows": [
+            summarise(case, results[key], decode_rates[key], peer_rates[PEERS.get(key)])
+            for case, key in zip(bench.CASES, map(key_of, bench.CASES), strict=True)
+        ],
+    }
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--passes", type=int, default=12)
+    parser.add_argument(
+        "--minutes", type=float, default=4, help=f"make passes for this long, and {MIN_PASSES} at least"
+    )
+    parser.add_argument("--passes", type=int, help="make this many, however long they take")
+    parser.add_argument("--seconds", type=float, default=0.2, help="CPU time measured for a row in a pass")
+    parser.add_argument("--megasamples", type=float, default=8, help="the length of the files for `decode`")
     parser.add_argument("--output", type=Path, default=Path("docs/results/speed.json"))
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        rows = list(measure(arguments.passes, Path(name)))
-    print(*rows, sep="\n")
-    arguments.output.write_text(json.dumps({"version": 1, "rows": rows}, indent=1) + "\n")
+        report = measure(arguments, Path(name))
+    arguments.output.write_text(json.dumps(report, indent=1) + "\n")
+    print(f"Wrote {arguments.output}; python docs/tables.py puts it in the docs")

@@ -13,9 +13,9 @@ from gnuradio import blocks, channels, digital, fec, gr
 from gnuradio_receiver import receive
 
 PACKET_BYTES = 500
-PACKETS = 1500
+PACKETS = 750
 WORD_BITS = 1506
-WORDS = 20_000
+WORDS = 10_000
 EBN0_DB = 5.0
 POLYNOMIALS = [109, 79]
 
@@ -64,7 +64,7 @@ def cc_decoder(folder, generator):
 
 
 def selective_fading_model(folder, generator):
-    samples = generator.standard_normal(600_000, np.float32).view(np.complex64)
+    samples = generator.standard_normal(300_000, np.float32).view(np.complex64)
     fader = channels.selective_fading_model(
         8, 10 / 20e6, False, 4.0, 0, list(np.linspace(1, 6, 18)), [18**-0.5] * 18, 8
     )

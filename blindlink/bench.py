@@ -64,6 +64,11 @@ CASES = (
     Case("viterbi", "anchored-2k"),
     Case("emulator", "hiperlan2", {"profile": "hiperlan2-b"}),
     Case("transmitter", "hiperlan2"),
+    Case("precoding", "precoded", sync="blind"),
+    Case("finite-alphabet", "hiperlan2", sync="blind"),
+    Case("iterative-ml", "sparse-pilots", sync="blind"),
+    Case("training", "hiperlan2", sync="blind"),
+    Case("code-aided", "dvbt", _MOBILE, "blind"),
 )
 
 
@@ -77,6 +82,8 @@ class Result:
     fft_floor_share: float | None
     """Of the rate at which scipy transforms samples, and does nothing else."""
     ber: float | None
+    sync: Sync | None
+    """With "blind" the receiver also synchronises, and with "frames" it is given its timing. None for other work."""
 
 
 class _Clock:
@@ -218,16 +225,23 @@ def measure(case: Case, seconds: float) -> Result:
         ber = _time_receiver(case, waveform, settings, clock)
     rate = clock.millions_a_second
     share = None if case.name == "viterbi" else rate / fft_floor(waveform.fft_size, seconds / 10)
-    return Result(case.name, case.waveform, rate, 1e6 * rate / air_rate_hz, share, ber)
+    sync = None if case.name in NOT_RECEIVERS else case.sync
+    return Result(case.name, case.waveform, rate, 1e6 * rate / air_rate_hz, share, ber, sync)
 
 
 def as_table(results: Sequence[Result]) -> Table:
-    caption = "MS/s are per CPU-second, after warm-up. For viterbi they are Mbit/s."
-    table = Table("name", "waveform", box=box.SIMPLE_HEAD, show_edge=False, caption=caption, caption_justify="left")
+    caption = (
+        f"MS/s are per CPU-second: the median of {_ROUNDS} rounds, after warm-up. For viterbi they are Mbit/s. "
+        "Sync: blind finds its own timing, and frames is given it."
+    )
+    table = Table(
+        "name", "waveform", "sync", box=box.SIMPLE_HEAD, show_edge=False, caption=caption, caption_justify="left"
+    )
     for heading in ("MS/s", "real time", "of FFT floor", "BER"):
         table.add_column(heading, justify="right")
     for each in results:
         speed = f"{each.megasamples_per_cpu_second:.1f}", f"{each.realtime_factor:.2f}x"
         share = "-" if each.fft_floor_share is None else f"{each.fft_floor_share:.1%}"
-        table.add_row(each.name, each.waveform, *speed, share, "-" if each.ber is None else f"{each.ber:.1e}")
+        ber = "-" if each.ber is None else f"{each.ber:.1e}"
+        table.add_row(each.name, each.waveform, each.sync or "-", *speed, share, ber)
     return table

@@ -99,7 +99,7 @@ def reproduce(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Run the papers' experiments, draw their figures, and print each claim beside what is measured."""
+    """Run the papers' experiments, draw their figures, and judge each claim by the interval of what is measured."""
     from blindlink.cli.progress import print_table, progress
     from blindlink.reproduction import papers
     from blindlink.reproduction.lab import Lab
@@ -142,5 +142,6 @@ def bench(
         print_table(bench.as_table(results))
     failed = [result for result in results if (result.ber or 0) > bench.MAX_BER]
     for result in failed:
-        warn(f"{result.name} on {result.waveform} had a BER of {result.ber:.2g}, so its speed means nothing")
+        row = f"{result.name} on {result.waveform}" + " with blind sync" * (result.sync == "blind")
+        warn(f"{row} had a BER of {result.ber:.2g}, so its speed means nothing")
     raise Exit(1 if failed else 0)

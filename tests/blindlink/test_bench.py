@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+import blindlink
 from blindlink import bench
 
 
@@ -15,11 +16,15 @@ def _short_warm_up(monkeypatch):
 
 def test_every_row_is_timed_and_every_receiver_receives(cli):
     status, out, _ = cli("bench", "--seconds", 0.01, "--json")
-    rows = {(row["name"], row["waveform"]): row for row in json.loads(out)}
-    assert (status, list(rows)) == (0, [(case.name, case.waveform) for case in bench.CASES])
-    assert all(row["megasamples_per_cpu_second"] > 0 for row in rows.values())
-    assert all(row["ber"] < 0.01 for (name, _), row in rows.items() if name not in ("emulator", "transmitter"))
-    dvbt = rows["pilot-wiener", "dvbt"]
+    rows = json.loads(out)
+    assert status == 0
+    assert [(row["name"], row["waveform"]) for row in rows] == [(case.name, case.waveform) for case in bench.CASES]
+    assert all(row["megasamples_per_cpu_second"] > 0 for row in rows)
+    assert all(row["ber"] < 0.01 for row in rows if row["name"] not in ("emulator", "transmitter"))
+    by_key = {(row["name"], row["waveform"], row["sync"]): row for row in rows}
+    assert len(by_key) == len(rows)
+    assert {("training", "hiperlan2", "frames"), ("training", "hiperlan2", "blind")} < by_key.keys()
+    dvbt = by_key[blindlink.Receiver("dvbt").recipes[0].name, "dvbt", "blind"]
     assert dvbt["realtime_factor"] == pytest.approx(dvbt["megasamples_per_cpu_second"] * 7 / 64)
 
 
