@@ -15,8 +15,8 @@ from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import clipped
 from ofdm_phy.jit.vectors import flat
 
-ALPHABETS = {"known": 0, "bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 5, "3psk": 6, "5psk": 7}
-KNOWN, BPSK, QPSK, PSK8, QAM16, QAM64, PSK3, PSK5 = ALPHABETS.values()
+ALPHABETS = {"known": 0, "bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 5, "3psk": 6, "5psk": 7, "256qam": 8}
+KNOWN, BPSK, QPSK, PSK8, QAM16, QAM64, PSK3, PSK5, QAM256 = ALPHABETS.values()
 
 
 def _psk(order: int) -> Complex1:
@@ -43,9 +43,10 @@ _POINTS = [
     _qam(8),
     _psk(3),
     _psk(5),
+    _qam(16),
 ]
 
-POINTS = frozen(np.array([np.pad(points, (0, 64 - len(points))) for points in _POINTS]))
+POINTS = frozen(np.array([np.pad(points, (0, 256 - len(points))) for points in _POINTS]))
 """[alphabet, label]"""
 SIZES = frozen(np.array([len(points) for points in _POINTS]))
 BITS = frozen(np.log2(SIZES).astype(np.int64))
@@ -53,9 +54,12 @@ BITS = frozen(np.log2(SIZES).astype(np.int64))
 _F = np.float32
 _QAM = 1 << QAM16 | 1 << QAM64
 _ODD = 1 << PSK3 | 1 << PSK5
+_ANY = (1 << len(ALPHABETS)) - 1
 _DIAGONAL = _F(0.5**0.5)
-_STEP_16 = _F(2 / 10**0.5)
-_STEP_64 = _F(2 / 42**0.5)
+# The step between an axis's levels, its inverse, and the levels on each side.
+_AXIS_16 = (_F(2 / 10**0.5), _F(10**0.5 / 2), _F(2))
+_AXIS_64 = (_F(2 / 42**0.5), _F(42**0.5 / 2), _F(4))
+_AXIS_256 = (_F(2 / 170**0.5), _F(170**0.5 / 2), _F(8))
 _EIGHTH_SLOPE = _F(math.tan(math.pi / 8))
 _THIRD = POINTS[PSK3, 1]
 _FIFTH = POINTS[PSK5, 1]
@@ -67,15 +71,8 @@ def points_of(alphabet: int) -> Complex1:
 
 
 @inlined
-def _nearest_level(value: Any, step: Any, half_levels: Any) -> Any:
-    return (
-        clipped(
-            np.floor(value * (_F(1 / _STEP_16) if step == _STEP_16 else _F(1 / _STEP_64))),
-            -half_levels,
-            half_levels - _F(1),
-        )
-        + _F(0.5)
-    ) * step
+def _nearest_level(value: Any, step: Any, inverse_step: Any, half_levels: Any) -> Any:
+    return (clipped(np.floor(value * inverse_step), -half_levels, half_levels - _F(1)) + _F(0.5)) * step
 
 
 @inlined
@@ -86,10 +83,12 @@ def _nearest_point(value: Any, alphabet: Any, present: int) -> Any:
     if present & 1 << PSK8 and (alphabet == PSK8) & (y > _EIGHTH_SLOPE * abs(x)):
         real, imag = (_DIAGONAL, _DIAGONAL) if abs(x) > _EIGHTH_SLOPE * y else (_F(0), _F(1))
     real = real if (x > 0) | (alphabet == KNOWN) else -real
-    if present & _QAM and alphabet >> 1 == QAM16 >> 1:
-        step, half_levels = (_STEP_16, _F(2)) if alphabet == QAM16 else (_STEP_64, _F(4))
-        real, imag = _nearest_level(x, step, half_levels), _nearest_level(y, step, half_levels)
-    if present & _ODD and alphabet >= PSK3:
+    is_256 = (present >> QAM256 != 0) & (alphabet == QAM256)
+    if present & _QAM and (alphabet >> 1 == QAM16 >> 1) | is_256:
+        step, inverse, half_levels = _AXIS_16 if alphabet == QAM16 else _AXIS_256 if is_256 else _AXIS_64
+        real = _nearest_level(x, step, inverse, half_levels)
+        imag = _nearest_level(y, step, inverse, half_levels)
+    if present & _ODD and alphabet >> 1 == PSK3 >> 1:
         near, far = (_FIFTH, _TWO_FIFTHS) if present & 1 << PSK5 and alphabet == PSK5 else (_THIRD, _THIRD)
         to_near = x * near.real + y * near.imag
         to_far = x * far.real + y * far.imag
@@ -103,19 +102,19 @@ def slice_into(values: Complex1, alphabet: Byte1, points: Complex1) -> None:
     """The usual mixtures of alphabets each have a loop without the others' work."""
     present = np.uint32(0)
     for cell in range(len(alphabet)):
-        present = np.uint32(present | np.uint32(1) << np.uint32(alphabet[cell] & 7))
+        present = np.uint32(present | np.uint32(1) << np.uint32(alphabet[cell] & 15))
     if present < 1 << PSK8:
         for cell in range(len(alphabet)):
             points[cell] = _nearest_point(values[cell], alphabet[cell], 0)
-    elif not present & (_ODD | 1 << PSK8):
+    elif not present & (_ODD | 1 << PSK8 | 1 << QAM256):
         for cell in range(len(alphabet)):
             points[cell] = _nearest_point(values[cell], alphabet[cell], _QAM)
-    elif not present & (_QAM | 1 << PSK8 | 1 << PSK5):
+    elif not present & (_QAM | 1 << PSK8 | 1 << PSK5 | 1 << QAM256):
         for cell in range(len(alphabet)):
             points[cell] = _nearest_point(values[cell], alphabet[cell], 1 << PSK3)
     else:
         for cell in range(len(alphabet)):
-            points[cell] = _nearest_point(values[cell], alphabet[cell], 255)
+            points[cell] = _nearest_point(values[cell], alphabet[cell], _ANY)
 
 
 @kernel()

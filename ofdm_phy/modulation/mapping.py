@@ -65,13 +65,12 @@ def map_bits(bits: Bits, sources: Place2, alphabet: Byte2) -> Complex2:
 def _axis_ratio(position: Any, bit: int, bits: int) -> Any:
     """For a Gray-labelled axis with levels at the odd numbers. Each later bit is the sign of a folded axis."""
     position = _F(1 << bits - 1) - abs(position) if bit > 0 else position
-    position = _F(2) - abs(position) if bit > 1 else position
-    ratio = position
-    outer = (1 << bits - 1 - bit) - 1
-    for beyond in range(1, 4):
-        edge = _F(2 * beyond)
-        ratio += position - clipped(position, -edge, edge) if beyond <= outer else _F(0)
-    return ratio
+    position = _F(1 << bits >> 2) - abs(position) if bit > 1 else position
+    position = _F(2) - abs(position) if bit > 2 else position
+    # The ratio's slope rises by one at each boundary between levels that lies nearer the centre than the position.
+    outer = _F((1 << bits - 1 - bit) - 1)
+    passed = np.trunc(clipped(_F(0.5) * position, -outer, outer))
+    return (abs(passed) + _F(1)) * (position - passed)
 
 
 @inlined

@@ -17,7 +17,7 @@ _ASSESSED_CELLS = 4096
 _MIN_KNOWN_CELLS = 32
 # The share of its power that Gaussian noise leaves as error, when scaled to fit an alphabet as well as it can.
 _MISFIT_OF_NOISE = {"known": 1.0, "bpsk": 0.68, "qpsk": 0.36, "8psk": 0.25, "16qam": 0.12, "64qam": 0.037}
-_MISFIT_OF_NOISE |= {"3psk": 0.46, "5psk": 0.31}
+_MISFIT_OF_NOISE |= {"3psk": 0.46, "5psk": 0.31, "256qam": 0.0115}
 _LOCK_MISFIT = np.array([_MISFIT_OF_NOISE[name] / 2 for name in ALPHABETS], np.float32)
 
 
@@ -59,7 +59,7 @@ def _judge(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, fl
     for cell in range(len(kinds)):
         weight = weights[cell] * np.float32(kinds[cell] != KNOWN)
         misfit = np.float32(0)
-        for kind in range(len(_LOCK_MISFIT)):  # unlike a look-up, this vectorises
+        for kind in range(KNOWN + 1, len(_LOCK_MISFIT)):  # unlike a look-up, this vectorises
             misfit = _LOCK_MISFIT[kind] if kinds[cell] == kind else misfit
         error += weight * power_of(values[cell] - nearest[cell])
         fitted += weight * power_of(nearest[cell])

@@ -6,7 +6,7 @@ from ofdm_phy.modulation.constellations import ALPHABETS, BITS, POINTS, SIZES, n
 from ofdm_phy.modulation.mapping import BitMap, demap
 from tests.support.signals import noise
 
-NAMES = ["bpsk", "qpsk", "8psk", "16qam", "64qam"]
+NAMES = ["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -41,17 +41,19 @@ def test_demappers_match_an_exhaustive_search(name):
     np.testing.assert_array_equal(UncodedWord(slice(None), alphabet).decode(values, weights), expected.ravel() > 0)
 
 
-@pytest.mark.parametrize("kinds", [[0, 1, 2], [0, 1, 2, 4, 5], [0, 1, 2, 6], range(8)])
+@pytest.mark.parametrize("kinds", [[0, 1, 2], [0, 1, 2, 4, 5], [0, 1, 2, 6], range(8), [0, 8], [2, 5, 8], range(9)])
 def test_the_slicer_matches_an_exhaustive_search_in_any_mixture(kinds):
     values = noise((50, 41), seed=4)
     alphabet = np.random.default_rng(5).choice(kinds, (50, 41))
-    distances = np.where(np.arange(64) < SIZES[alphabet, None], np.abs(values[..., None] - POINTS[alphabet]), np.inf)
+    distances = np.where(
+        np.arange(POINTS.shape[1]) < SIZES[alphabet, None], np.abs(values[..., None] - POINTS[alphabet]), np.inf
+    )
     np.testing.assert_allclose(nearest_points(values, alphabet), POINTS[alphabet, distances.argmin(-1)], atol=1e-6)
 
 
 def test_mixed_alphabets_round_trip():
     generator = np.random.default_rng(3)
-    alphabet = generator.integers(0, 6, (9, 40)).astype(np.uint8)
+    alphabet = generator.choice([0, 1, 2, 3, 4, 5, 8], (9, 40)).astype(np.uint8)
     bits = generator.integers(0, 2, BITS[alphabet].sum()).astype(np.uint8)
     word = UncodedWord(slice(None), alphabet)
     points = word.encode(bits)

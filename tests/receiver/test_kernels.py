@@ -39,7 +39,9 @@ def assert_close(actual, expected, tolerance=1e-5):
 
 
 def sliced(values, alphabet):
-    distances = np.where(np.arange(64) < SIZES[alphabet, None], np.abs(values[..., None] - POINTS[alphabet]), np.inf)
+    distances = np.where(
+        np.arange(POINTS.shape[1]) < SIZES[alphabet, None], np.abs(values[..., None] - POINTS[alphabet]), np.inf
+    )
     return POINTS[alphabet, distances.argmin(axis=-1)]
 
 
