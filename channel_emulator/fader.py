@@ -23,8 +23,12 @@ def delay_filters(delays_samples: WideFloat1) -> tuple[Float2, int]:
     whole = np.abs(delays_samples - np.rint(delays_samples)) < 1e-9
     reach = np.where(whole, 0.5, RINGING_SAMPLES)
     first_tap = int(np.ceil((delays_samples - reach).min()))
-    offsets = np.arange(first_tap, int((delays_samples + reach).max()) + 1) - delays_samples[:, None]
-    return (interpolating_kernel(offsets) * (np.abs(offsets) < reach[:, None])).astype(np.float32), first_tap
+    filters = np.zeros((len(delays_samples), int((delays_samples + reach).max()) + 1 - first_tap), np.float32)
+    near = np.floor(delays_samples).astype(np.int64)[:, None] + np.arange(-RINGING_SAMPLES, RINGING_SAMPLES + 1)
+    offsets = near - delays_samples[:, None]
+    reached = np.abs(offsets) < reach[:, None]
+    filters[reached.nonzero()[0], near[reached] - first_tap] = interpolating_kernel(offsets[reached])
+    return filters, first_tap
 
 
 class Fader:
@@ -42,6 +46,8 @@ class Fader:
     def set_paths(self, paths: Paths) -> None:
         self._paths = paths
         self._filters, self._first_tap = delay_filters(paths.delays_samples)
+        if paths.weights is not None:
+            self._filters = paths.weights.astype(np.float32) @ self._filters
         self._used_taps = np.flatnonzero(self._filters.any(axis=0))
         self._used_filters = self._filters.T[self._used_taps]
 

@@ -19,7 +19,7 @@ class FrontEnd:
 
     def __init__(self, sample_rate_hz: float, signal_power: float, seed: list[int]) -> None:
         self._sample_rate_hz = sample_rate_hz
-        self._signal_rms = math.sqrt(signal_power)
+        self.signal_power = signal_power
         self._noise = [Noise([*seed, 2, antenna]) for antenna in range(MAX_ANTENNAS)]
         self._walk = np.random.default_rng([*seed, 3])
         self._last_noise = np.zeros(MAX_ANTENNAS, np.complex64)
@@ -47,7 +47,7 @@ class FrontEnd:
         return channel
 
     def _level(self, level_db: float) -> float:
-        return float(self._signal_rms * 10 ** (level_db / 20))
+        return float(math.sqrt(self.signal_power) * 10 ** (level_db / 20))
 
     def _mix(self, samples: Complex2, channel: TrueChannel, settings: ChannelSettings) -> TrueChannel:
         count = samples.shape[1]

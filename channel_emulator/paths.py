@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ofdm_link.channel_settings import RAYS, ChannelSettings, Tap
-from ofdm_phy.arrays import Complex3, WideComplex1, WideComplex3, WideFloat1, WideFloat3
+from ofdm_link.channel_settings import FEW_TAPS, RAYS, ChannelSettings, Tap
+from ofdm_phy.arrays import Complex3, WideComplex1, WideComplex3, WideFloat1, WideFloat2, WideFloat3
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.profiles import PROFILES
 
@@ -25,6 +25,8 @@ class Paths:
     """[antenna, path, sinusoid]"""
     shifts: WideFloat3
     """Each sinusoid's Doppler shift, as a fraction of the greatest."""
+    weights: WideFloat2 | None = None
+    """[path, delay], where a path is a sum of many delays. Otherwise each has one."""
 
     def gains(self, first_cycles: float, step_cycles: float, count: int) -> Complex3:
         """Return [time, antenna, path] at even steps of time, which is counted in cycles of the greatest shift."""
@@ -40,11 +42,46 @@ def draw_paths(settings: ChannelSettings, sample_rate_hz: float, seed: list[int]
         turns = np.array([generator.random((2, RAYS, 1)) for generator in generators])
         amplitudes = np.exp(2j * np.pi * turns[:, 0]) / np.sqrt(RAYS)
         return Paths(delays_us * sample_rate_hz / 1e6, amplitudes, np.cos(2 * np.pi * turns[:, 1]))
-    drawn = [[_draw_tap(tap, antenna, generator) for _, tap in taps] for antenna, generator in enumerate(generators)]
-    amplitudes = np.array([[path[0] for path in antenna] for antenna in drawn])
-    shifts = np.array([[path[1] for path in antenna] for antenna in drawn])
+    if len(taps) > FEW_TAPS:
+        return _with_fixed_taps_merged(taps, generators)
+    amplitudes, shifts = _draw_taps([tap for _, tap in taps], generators)
     mean_power = np.sum(np.abs(amplitudes) ** 2) / settings.antennas
     return Paths(np.array([delay for delay, _ in taps]), amplitudes / np.sqrt(mean_power), shifts)
+
+
+def _with_fixed_taps_merged(taps: list[tuple[float, Tap]], generators: list[np.random.Generator]) -> Paths:
+    """An antenna's fixed response is two real filters, with gains of 1 and j there, and of 0 at the other antennas.
+
+    The work for each knot, the truth's size and the scorer's work then hardly grow with the number of taps.
+    """
+    antennas = len(generators)
+    fading = [index for index, (_, tap) in enumerate(taps) if not tap.gains]
+    amplitudes, shifts = _draw_taps([taps[index][1] for index in fading], generators)
+    fixed = np.array([[_fixed_gain(tap, antenna) for _, tap in taps] for antenna in range(antennas)])
+    fixed *= 10 ** (np.array([tap.power_db for _, tap in taps]) / 20)
+    rms = np.sqrt((np.sum(np.abs(amplitudes) ** 2) + np.sum(np.abs(fixed) ** 2)) / antennas)
+    own_delays = np.equal.outer(np.array(fading), np.arange(len(taps)))
+    steady = np.zeros((antennas, 2 * antennas, SINUSOIDS + 1), np.complex128)
+    steady[..., -1] = np.hstack([np.eye(antennas), 1j * np.eye(antennas)])
+    return Paths(
+        np.array([delay for delay, _ in taps]),
+        np.concatenate([amplitudes / rms, steady], axis=1),
+        np.concatenate([shifts, np.zeros(steady.shape)], axis=1),
+        np.vstack([own_delays, fixed.real / rms, fixed.imag / rms]),
+    )
+
+
+def _fixed_gain(tap: Tap, antenna: int) -> complex:
+    return complex(*tap.gains[antenna % len(tap.gains)]) if tap.gains else 0j
+
+
+def _draw_taps(taps: list[Tap], generators: list[np.random.Generator]) -> tuple[WideComplex3, WideFloat3]:
+    amplitudes = np.empty((len(generators), len(taps), SINUSOIDS + 1), np.complex128)
+    shifts = np.empty(amplitudes.shape)
+    for antenna, generator in enumerate(generators):
+        for path, tap in enumerate(taps):
+            amplitudes[antenna, path], shifts[antenna, path] = _draw_tap(tap, antenna, generator)
+    return amplitudes, shifts
 
 
 def _draw_tap(tap: Tap, antenna: int, generator: np.random.Generator) -> tuple[WideComplex1, WideFloat1]:
@@ -55,7 +92,7 @@ def _draw_tap(tap: Tap, antenna: int, generator: np.random.Generator) -> tuple[W
     if tap.gains:
         amplitudes[:] = 0
         shifts[:] = 0
-        amplitudes[-1] = complex(*tap.gains[antenna % len(tap.gains)])
+        amplitudes[-1] = _fixed_gain(tap, antenna)
     return amplitudes * 10 ** (tap.power_db / 20), shifts
 
 

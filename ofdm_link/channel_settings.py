@@ -1,9 +1,13 @@
 """What the channel emulator is asked to do to one stream."""
 
+import numbers
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from ofdm_phy.arguments import real_number
+from ofdm_phy.complex_tables import HOW_TO_WRITE, Written, complex_rows, is_row
 from ofdm_phy.models import InputError, Settings, unknown
 from ofdm_phy.profiles import PROFILES
 
@@ -13,6 +17,11 @@ MAX_STREAM_DELAY_SAMPLES = 16384
 MAX_DOPPLER_CYCLES_PER_SAMPLE = 0.005
 CUSTOM_PROFILE = "custom"
 RAYS = 50
+SAMPLE_RATES_HZ = (1e-6, 1e15)
+MAX_FADING_TAPS = 256
+FEW_TAPS = 64
+"""With more than these, the emulator merges the fixed taps into two paths for each antenna."""
+MAX_EMULATED_PATHS = MAX_FADING_TAPS + 2 * MAX_ANTENNAS
 _KNOT_STEP_CYCLES = 0.008  # the line between two knots then strays by less than -70 dB
 MAX_KNOT_SAMPLES = 2048
 
@@ -38,12 +47,40 @@ class Tap(Settings):
     gains: tuple[tuple[_Component, _Component], ...] = Field((), max_length=MAX_ANTENNAS)
     """Fixed [real, imaginary] gains in place of fading: one for all antennas, or one each."""
 
+    @field_validator("gains", mode="before")
+    @classmethod
+    def _from_complex(cls, gains: Any) -> Any:
+        gains = gains.tolist() if isinstance(gains, np.ndarray) else gains
+        if not (isinstance(gains, list | tuple) and any(isinstance(gain, complex | np.complex64) for gain in gains)):
+            return gains
+        return [(gain.real, gain.imag) for row in complex_rows(gains) for gain in row]
+
+
+def _is_impulse_response(taps: Any) -> bool:
+    return is_row(taps) and len(taps) > 0 and (is_row(taps[0]) or isinstance(taps[0], numbers.Complex | str))
+
+
+def _implied_by_taps(fields: dict[str, Any]) -> dict[str, Any]:
+    taps: Any = fields.get("taps")
+    if not (is_row(taps) and len(taps)):
+        return {}
+    if not is_row(taps[0]) or len(taps) == 1:
+        return {"profile": CUSTOM_PROFILE}
+    could_be_pairs = not isinstance(taps, np.ndarray) and all(
+        is_row(row) and len(row) == 2 and all(isinstance(each, numbers.Real) for each in row) for row in taps
+    )
+    if could_be_pairs and fields.get("antennas") != len(taps):
+        raise InputError(
+            f"taps: rows are antennas, not [real, imaginary] pairs, so these need antennas={len(taps)}; {HOW_TO_WRITE}"
+        )
+    return {"profile": CUSTOM_PROFILE, "antennas": min(len(taps), MAX_ANTENNAS)}
+
 
 class ChannelSettings(Settings):
     profile: str = "three-path"
     """A named profile, or `custom` for `taps`."""
-    taps: tuple[Tap, ...] = Field((), max_length=64)
-    """Your own paths. They are scaled to unit mean power."""
+    taps: tuple[Tap, ...] = Field((), max_length=MAX_DELAY_SAMPLES + 1)
+    """Your own paths, or an impulse response as [tap] or [antenna, tap]. They are scaled to unit mean power."""
     delay_spread_ns: float = Field(100.0, ge=0, le=1e6)
     """RMS delay spread of the `tdl-*` profiles."""
     doppler_hz: float = Field(10.0, ge=0, le=1e7)
@@ -84,7 +121,29 @@ class ChannelSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _taps_imply_custom(cls, values: Any) -> Any:
-        return {"profile": CUSTOM_PROFILE, **values} if isinstance(values, dict) and values.get("taps") else values
+        return {**_implied_by_taps(values), **values} if isinstance(values, dict) else values
+
+    @field_validator("taps", mode="before", json_schema_input_type=list[Tap] | Written)
+    @classmethod
+    def _from_impulse_response(cls, taps: Any) -> Any:
+        """Each sample of the response that is not zero becomes a fixed tap."""
+        if not _is_impulse_response(taps):
+            if isinstance(taps, str | bytes | dict | numbers.Complex | None):
+                raise InputError(f"must be a list of paths or an array of gains, not {taps!r:.80}")
+            return taps
+        rows = complex_rows(taps)
+        if len(rows) > MAX_ANTENNAS or len(rows[0]) > MAX_DELAY_SAMPLES + 1:
+            raise InputError(
+                f"the shape is {np.shape(rows)}, and the limit for [antenna, tap] is "
+                f"{(MAX_ANTENNAS, MAX_DELAY_SAMPLES + 1)}"
+            )
+        if not any(map(any, rows)):
+            raise InputError("every gain is zero")
+        return [
+            {"delay_samples": delay, "gains": [(gain.real, gain.imag) for gain in gains]}
+            for delay, gains in enumerate(zip(*rows, strict=True))
+            if any(gains)
+        ]
 
     @field_validator("profile")
     @classmethod
@@ -99,8 +158,10 @@ class ChannelSettings(Settings):
             raise InputError(f"taps and the profile {CUSTOM_PROFILE!r} go together")
         if any(1 < len(tap.gains) < self.antennas for tap in self.taps):
             raise InputError(f"a tap needs one fixed gain, or one for each of the {self.antennas} antennas")
-        if self.taps and all(tap.gains and not any(tap.gains[0]) for tap in self.taps):
+        if self.taps and all(tap.gains and max(map(abs, tap.gains[0])) < 1e-100 for tap in self.taps):
             raise InputError("the taps have no power at the first antenna")
+        if sum(not tap.gains for tap in self.taps) > MAX_FADING_TAPS:
+            raise InputError(f"the limit is {MAX_FADING_TAPS} taps that fade; those with fixed gains do not count")
         return self
 
     @property
@@ -108,15 +169,32 @@ class ChannelSettings(Settings):
         """Whether a receiver can no longer take its timing and frequency from the frames."""
         return bool(self.carrier_offset_hz or self.clock_offset_ppm or self.delay_samples)
 
+    @property
+    def refers_to_signal_power(self) -> bool:
+        levels = (self.snr_db, self.dc_db, self.clip_db, self.quantiser_bits, self.tone_db)
+        return any(level is not None for level in levels)
+
+    def replace(self, /, **changes: Any) -> Self:
+        return self.patched(changes)
+
     def patched(self, changes: dict[str, Any]) -> Self:
-        """Like `replace`, but a new profile drops the taps, and new taps drop the profile."""
-        implied: dict[str, Any] = {"profile": CUSTOM_PROFILE} if changes.get("taps") else {}
-        if changes.get("profile", CUSTOM_PROFILE) != CUSTOM_PROFILE:
+        """Return a changed copy. A new profile drops the taps, and new taps drop the profile."""
+        if not isinstance(changes, dict):
+            raise InputError(f"changes must be a dict of fields, not {changes!r:.80}")
+        implied = _implied_by_taps({"antennas": self.antennas, **changes})
+        if str(changes.get("profile", CUSTOM_PROFILE)) != CUSTOM_PROFILE:
             implied = {"taps": ()}
         return self.parse({**dict(self), **implied, **changes})
 
+    def emulated_path_count(self, sample_rate_hz: float) -> int:
+        """How many paths the truth describes."""
+        if len(self.taps) <= FEW_TAPS:
+            return len(self.paths(sample_rate_hz)) or RAYS
+        return sum(not tap.gains for tap in self.taps) + 2 * self.antennas
+
     def paths(self, sample_rate_hz: float) -> list[tuple[float, Tap]]:
         """Return each path's delay in samples, with its tap. A continuous profile has none until its rays are drawn."""
+        sample_rate_hz = real_number("sample_rate_hz", sample_rate_hz, *SAMPLE_RATES_HZ)
         taps = self.taps
         if not taps:
             profile = PROFILES[self.profile]

@@ -7,6 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from ofdm_link.channel_settings import MAX_EMULATED_PATHS
 from ofdm_link.transport.frames import FrameError, Part
 from ofdm_phy.arrays import Complex3, Float1, Float2, Index1, energy
 
@@ -108,7 +109,7 @@ def _open_channel(fields: dict[str, Any], antennas: int) -> TrueChannel:
     end = int(fields["end_sample"])
     first_tap = int(fields["first_tap"])
     spanned = len(knots) > 1 and 0 <= knots[0] <= first <= end <= knots[-1] < 2**53 and (knots[1:] > knots[:-1]).all()
-    bounded = 0 < len(filters) <= 64 and 0 < filters.shape[1] <= 8192 and abs(first_tap) <= 8192
+    bounded = 0 < len(filters) <= MAX_EMULATED_PATHS and 0 < filters.shape[1] <= 8192 and abs(first_tap) <= 8192
     if not (spanned and bounded and energy(gains) < _MAX_ENERGY and energy(filters) < _MAX_ENERGY):
         raise ValueError("the channel's knots, gains or filters are out of range")
     source_sample, source_rate, carrier_cycles, carrier_rate = offsets = [float(fields[name]) for name in _OFFSETS]

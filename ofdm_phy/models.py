@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import (
     BaseModel,
@@ -13,6 +13,9 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+_QUOTED = (str, int, float, complex)
 
 
 class InputError(ValueError):
@@ -34,16 +37,62 @@ def explain(errors: Sequence[Mapping[str, Any]]) -> str:
     for error in errors[:5]:
         place = ".".join(str(part)[:80] for part in error["loc"] if part != "body")
         message = error["msg"].removeprefix("Value error, ")
-        if error["type"] != "value_error" and isinstance(error.get("input"), str | int | float):
+        if error["type"] not in ("value_error", "frozen_instance") and isinstance(error.get("input"), _QUOTED):
             message += f", not {error['input']!r:.80}"
         lines.append(f"{place}: {message}" if place else message)
     return "; ".join(lines)
+
+
+class SettingsError(InputError, ValidationError):
+    """What a settings constructor raises. It is pydantic's error too, so `errors()` gives each value's place."""
+
+    @classmethod
+    def of(cls, title: str, errors: Sequence[Mapping[str, Any]]) -> "SettingsError":
+        details = [
+            InitErrorDetails(
+                type=PydanticCustomError(each["type"], each["msg"], each.get("ctx")),
+                loc=each["loc"],
+                input=each["input"],
+            )
+            for each in errors
+        ]
+        return cls.from_exception_data(title, details)
+
+    def __str__(self) -> str:
+        return explain(self.errors())
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self)!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.of, (self.title, self.errors())
 
 
 class Settings(BaseModel):
     """Immutable, hashable, and strict about unknown keys."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    if not TYPE_CHECKING:  # a type checker should go on seeing each model's own fields
+
+        def __init__(self, /, *unnamed: Any, **fields: Any) -> None:
+            name = type(self).__name__
+            if unnamed:
+                raise InputError(f"{name} takes its fields by keyword; {name}.parse takes them as one value")
+            try:
+                super().__init__(**fields)
+            except ValidationError as error:
+                raise SettingsError.of(name, error.errors()) from None
+
+        # Unmarked, pydantic would build nested models through it as well.
+        __init__.__pydantic_base_init__ = True
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            try:
+                super().__setattr__(name, value)
+            except ValidationError as error:
+                advice = {"msg": "settings cannot be changed, but replace() makes a changed copy"}
+                raise SettingsError.of(error.title, [each | advice for each in error.errors()]) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -58,7 +107,8 @@ class Settings(BaseModel):
     @classmethod
     def _name_allowed_range(cls, value: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
         try:
-            return validate(value)
+            # numpy's scalars, without importing numpy
+            return validate(value.item() if getattr(value, "shape", None) == () else value)
         except ValidationError as error:
             first = error.errors()[0]
             if first["loc"] or first["type"] not in ("greater_than_equal", "less_than_equal"):
@@ -73,7 +123,7 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise InputError(explain(error.errors())) from None
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, /, **changes: Any) -> Self:
         """Return a validated copy with some fields changed."""
         return self.parse({**dict(self), **changes})
 
@@ -85,7 +135,7 @@ class Settings(BaseModel):
 
 def _describe(schema: Mapping[str, Any]) -> str:
     if "anyOf" in schema:
-        return " or ".join(_describe(option) for option in schema["anyOf"])
+        return " or ".join(dict.fromkeys(_describe(option) for option in schema["anyOf"]))
     if "enum" in schema or "const" in schema:
         return " or ".join(map(str, schema.get("enum") or [schema["const"]]))
     if "minimum" in schema and "maximum" in schema:

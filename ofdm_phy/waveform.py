@@ -1,19 +1,22 @@
 """A waveform as data. Both ends derive everything else from it."""
 
+import math
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from ofdm_phy.arrays import Array, Index1
+from ofdm_phy.complex_tables import HOW_TO_WRITE, ComplexTable, Rows
 from ofdm_phy.models import InputError, Settings, unknown
 from ofdm_phy.presets import DVBT_CHOICES, PRESETS, WIFI_RATES_MBPS
-from ofdm_phy.ranges import Ranges, expand
+from ofdm_phy.ranges import Ranges, expand, expand_as_written
 
 MAX_FFT_SIZE = 32768
 MAX_BURST_SAMPLES = 2**20
+_KNOWN_MAGNITUDES = (1e-3, 1e3)
 
-Constellation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam"]
+Constellation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
 Code = Literal["none", "1/2", "2/3", "3/4", "5/6", "7/8"]
 
 _FREE_IN_ANY_STANDARD = ("constellation", "code", "sample_rate_hz", "max_delay_samples", "window_advance_samples")
@@ -29,6 +32,36 @@ class Cells(Settings):
     """Symbol numbers within the burst, from 0."""
     power: float = Field(1.0, ge=1e-3, le=1e3)
     """Power relative to a plain data cell."""
+
+
+def _check_magnitudes(rows: Rows) -> Rows:
+    lowest, highest = _KNOWN_MAGNITUDES
+    for row in rows:
+        for place, value in enumerate(row):
+            if not lowest <= math.hypot(value.real, value.imag) <= highest:
+                raise InputError(
+                    f"value {place} is {value:g}, and a known cell's magnitude must be {lowest:g} to {highest:g}, "
+                    "since estimators divide by it; give no value for an inactive carrier"
+                )
+    return rows
+
+
+def _without_empty(fields: dict[str, Any], name: str) -> dict[str, Any]:
+    """Releases from before the field refuse it, so it is written only where it is used."""
+    return {key: value for key, value in fields.items() if key != name or value}
+
+
+class Pilots(Cells):
+    """Known cells among the data."""
+
+    values: ComplexTable = ()
+    """Your own, in place of pseudo-random signs: one, one for each carrier, or [symbol, carrier]. Rows repeat."""
+
+    _check_values = field_validator("values")(_check_magnitudes)
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the JSON schema
+        return _without_empty(dump(self), "values")
 
 
 class Loading(Cells):
@@ -60,7 +93,9 @@ class Waveform(Settings):
     """Silence after each burst. With a gap, each burst's channel is estimated on its own."""
     training_symbols: int = Field(0, ge=0, le=64)
     """Known symbols that open each burst."""
-    pilots: tuple[Cells, ...] = Field((), max_length=16)
+    training_values: ComplexTable = ()
+    """Your own, in place of pseudo-random signs: one for each active carrier, or [symbol, carrier]. Rows repeat."""
+    pilots: tuple[Pilots, ...] = Field((), max_length=16)
     """Known cells among the data."""
     constellation: Constellation = "qpsk"
     """Of the data cells."""
@@ -84,6 +119,12 @@ class Waveform(Settings):
     """The longest path delay that receivers assume. By default, the guard."""
     window_advance_samples: int | None = Field(None, ge=0, le=MAX_FFT_SIZE)
     """How early receivers open the FFT window in a cyclic prefix. By default, an eighth of the guard."""
+
+    _check_values = field_validator("training_values")(_check_magnitudes)
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the JSON schema
+        return _without_empty(dump(self), "training_values")
 
     @model_validator(mode="before")
     @classmethod
@@ -111,6 +152,8 @@ class Waveform(Settings):
             raise InputError(f"precoder_carrier {self.precoder_carrier} is not an active carrier")
         for cells in self.pilots + self.loading:
             self.select(cells)
+        if self.framing == "stream":
+            self._check_own_values()
         if self.mixed_psk and (self.code == "none" or self.precoder_amplitude):
             raise InputError("mixed_psk needs a code, and no precoder")
         self.select(Cells(symbols=self.mixed_symbols))
@@ -118,13 +161,28 @@ class Waveform(Settings):
             self._check_standard()
         return self
 
+    def _check_own_values(self) -> None:
+        if len(self.training_values) > self.training_symbols == 0:
+            raise InputError("training_values needs training_symbols of 1 or more")
+        named = {f"pilots.{index}.values": pilots for index, pilots in enumerate(self.pilots)}
+        for name, cells in (named | {"training_values": self.training_cells}).items():
+            if not cells.values:
+                continue
+            symbols, carriers = (axis.size for axis in self.select(cells))
+            rows, columns = np.shape(cells.values)
+            if rows > symbols or columns not in (1, carriers):
+                raise InputError(
+                    f"{name} has {rows} row(s) of {columns}, for {symbols} symbol(s) of {carriers} active carrier(s): "
+                    f"give a row of {carriers}, or at most one such row for each symbol; {HOW_TO_WRITE}"
+                )
+
     def _check_standard(self) -> None:
         title, free = _STANDARDS[self.framing]
         free += _FREE_IN_ANY_STANDARD
         for field, about in type(self).model_fields.items():
             standard = PRESETS[self.framing].get(field, about.default)
             if field == "pilots":
-                standard = tuple(Cells.parse(cells) for cells in standard)
+                standard = tuple(Pilots.parse(cells) for cells in standard)
             if field not in (*free, "name") and getattr(self, field) != standard:
                 raise InputError(f"{title} fixes {field}; {self.framing} lets you change {', '.join(free)}")
         (self._check_wifi if self.framing == "wifi" else self._check_dvbt)()
@@ -163,7 +221,33 @@ class Waveform(Settings):
     @property
     def can_be_found(self) -> bool:
         """Whether the signal itself shows where its bursts are."""
-        return self.framing == "wifi" or (self.is_continuous and self.guard == "cyclic" and self.guard_samples >= 4)
+        has_prefix = self.guard == "cyclic" and self.guard_samples >= 4
+        return self.framing == "wifi" or (self.is_continuous and has_prefix and self.marks_its_bursts)
+
+    @property
+    def marks_its_bursts(self) -> bool:
+        """False where a user's pilots are all that there is to go by, and they look the same from another symbol."""
+        if self.training_symbols or self.mixed_psk or not (self.pilots and all(each.values for each in self.pilots)):
+            return True
+        known = np.zeros((self.burst_symbols, len(self.active_carriers())), np.complex64)
+        for pilots in self.pilots:
+            known[self.select(pilots)] = self.own_values(pilots)
+        # The channel's phase is unknown, so a shift that only turns all the pilots alike does not show either.
+        likeness = np.abs(np.fft.ifft((np.abs(np.fft.fft(known, axis=0)) ** 2).sum(axis=1)))
+        return bool(likeness[1:].max(initial=0) < 0.999 * likeness[0])
+
+    @property
+    def training_cells(self) -> Pilots:
+        symbols = f"0:{self.training_symbols - 1}"
+        return Pilots.model_construct(carriers=self.carriers, symbols=symbols, values=self.training_values)
+
+    def own_values(self, cells: Pilots) -> Array:
+        """Return [symbol, carrier] for `select(cells)`. The user's values follow the carriers as they were written."""
+        values = np.array(cells.values) * math.sqrt(cells.power)
+        if values.shape[1] > 1:
+            written = expand_as_written(cells.carriers, *self._carrier_limits, "carriers")
+            values = values[:, np.argsort(written[np.isin(written, self.active_carriers())])]
+        return np.resize(values, (self.select(cells)[0].size, values.shape[1]))
 
     def active_carriers(self) -> Index1:
         return self._expand_carriers(self.carriers)
@@ -176,4 +260,8 @@ class Waveform(Settings):
         return np.ix_(expand(cells.symbols, 0, self.burst_symbols - 1, "symbols"), columns)
 
     def _expand_carriers(self, ranges: str) -> Index1:
-        return expand(ranges, -(self.fft_size // 2), (self.fft_size - 1) // 2, "carriers")
+        return expand(ranges, *self._carrier_limits, "carriers")
+
+    @property
+    def _carrier_limits(self) -> tuple[int, int]:
+        return -(self.fft_size // 2), (self.fft_size - 1) // 2

@@ -10,7 +10,7 @@ from ofdm_phy.modulation.modem import Turns
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """Symbols after the FFT: received = channel x cell + noise. Estimators share it, and must not change it."""
+    """Symbols after the FFT: received = channel x cell + noise. Built-in estimators share it; a user's gets a copy."""
 
     received: Complex3
     """[symbol, antenna, carrier]. The end of a stream may cut it short."""

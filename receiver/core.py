@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from ofdm_link.settings.stream import Sync
-from ofdm_phy.arrays import Array, Complex2
+from ofdm_phy.arguments import sample_block, sample_number, whole_number
+from ofdm_phy.arrays import Array
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
-from receiver.estimators.registry import Choice, Recipe, resolve
+from receiver.estimators.base import MAX_RECEIVE_ANTENNAS
+from receiver.estimators.registry import Choice, Recipe, as_choices, resolve
 from receiver.lane import Lane
 from receiver.reception import Reception
 from receiver.sync import new_synchroniser
@@ -28,12 +28,12 @@ class Receiver:
         estimator: Choice | None = None,
         *,
         antennas: int = 1,
-        shadows: Sequence[Choice] = (),
+        shadows: Choice | Sequence[Choice] = (),
         sync: Sync = "frames",
     ) -> None:
         self.waveform = Waveform.parse(waveform)
-        self.antennas = antennas
-        self.synchroniser = new_synchroniser(self.waveform, antennas, sync)
+        self.antennas = whole_number("antennas", antennas, 1, MAX_RECEIVE_ANTENNAS)
+        self.synchroniser = new_synchroniser(self.waveform, self.antennas, sync)
         self._lanes: list[Lane] = []
         self._next_sample = 0
         self._is_running = False
@@ -50,9 +50,9 @@ class Receiver:
         waiting = [sample for lane in self._lanes if (sample := lane.first_waiting_sample) is not None]
         return min([self.synchroniser.settled_sample, *waiting])
 
-    def switch(self, estimator: Choice | None, shadows: Sequence[Choice] = ()) -> list[Reception]:
+    def switch(self, estimator: Choice | None, shadows: Choice | Sequence[Choice] = ()) -> list[Reception]:
         """Change estimators, losing no burst. The new one is offered the present estimate; a shadow is not."""
-        recipes = [resolve(choice, self.waveform) for choice in (estimator, *shadows)]
+        recipes = [resolve(choice, self.waveform) for choice in (estimator, *as_choices(shadows))]
         for recipe in recipes:
             recipe.require(self.waveform, self.antennas)
         old = self._lanes
@@ -68,11 +68,14 @@ class Receiver:
 
     def process(self, samples: Array, first_sample: int | None = None) -> list[Reception]:
         """Take [antenna, sample], or one antenna's samples. A jump in `first_sample` restarts reception."""
-        block: Complex2 = np.atleast_2d(np.asarray(samples, np.complex64))
-        if block.ndim != 2 or len(block) != self.antennas:
-            raise InputError(f"samples of shape {block.shape} given to a receiver with {self.antennas} antenna(s)")
+        block = sample_block(samples)
+        if len(block) != self.antennas:
+            raise InputError(
+                f"samples of shape {block.shape} given to a receiver with {self.antennas} antenna(s): "
+                "the axes are [antenna, sample]"
+            )
         receptions = []
-        if first_sample is not None and first_sample != self._next_sample:
+        if first_sample is not None and (first_sample := sample_number(first_sample)) != self._next_sample:
             receptions = self.flush()
             self._next_sample = first_sample
         if not self._is_running:

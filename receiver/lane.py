@@ -7,6 +7,7 @@ import numpy as np
 
 from ofdm_phy.arrays import Bits, Complex2, Complex3, energy
 from ofdm_phy.bursts import Unpacker
+from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate
@@ -75,8 +76,8 @@ class Lane:
         if estimate is None:
             return
         rows = np.asarray(estimate.channel, np.complex64)
-        if rows.shape[1:] != self._row_shape or not len(rows) or estimate.delay_symbols < 0:
-            raise ValueError(
+        if rows.shape[1:] != self._row_shape or not len(rows):
+            raise InputError(
                 f"{self.recipe.name} gave a channel of shape {rows.shape}, not (symbols, *{self._row_shape})"
             )
         if not math.isfinite(energy(rows)):

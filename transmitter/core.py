@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ofdm_link.truth import SentBurst
+from ofdm_phy.arguments import whole_number
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
-from transmitter.payloads import Payload, RandomPayload
+from transmitter.payloads import Payload, reader_of
+
+_MAX_SAMPLES = 2**32  # in one call: 32 GiB
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +25,20 @@ class Transmission:
 
 
 class Transmitter:
-    """Turns the bytes of `payload`, anything with `read(count)`, into whole bursts. By default they are random."""
+    """Turns `payload`, bytes or anything with `read(count)`, into whole bursts. By default the bytes are random."""
 
-    def __init__(self, waveform: Waveform | str, payload: Payload | None = None) -> None:
+    def __init__(self, waveform: Waveform | str, payload: Payload | bytes | None = None) -> None:
         self.waveform = Waveform.parse(waveform)
         self._format = burst_format(self.waveform)
-        self._packer = self._format.packer((payload or RandomPayload(0)).read)
+        self._packer = self._format.packer(reader_of(payload))
         self.next_sample = 0
         self.ran_dry = False
         """Whether all the payload so far has been sent."""
 
     def transmit(self, burst_count: int | None = None) -> Transmission:
         """Return the next bursts: by default about 32768 samples. With no payload left, packets are idle."""
+        if burst_count is not None:
+            burst_count = whole_number("burst_count", burst_count, 0, _MAX_SAMPLES // self._format.sample_count)
         first_sample = self.next_sample
         pieces = []
         bursts = []

@@ -1,14 +1,17 @@
 """Sources of bytes to send."""
 
 import contextlib
+import io
+import reprlib
 import socket
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ofdm_link.payloads import udp_address
+from ofdm_phy.bursts import Read
 from ofdm_phy.models import InputError
 
 
@@ -23,6 +26,30 @@ class RandomPayload:
 
     def read(self, count: int, /) -> bytes:
         return np.asarray(self._generator.random_raw(-(-count // 8))).tobytes()[:count]
+
+
+def reader_of(payload: Any) -> Read:
+    """Check a user's payload: bytes, or anything with `read(count)`. None stands for random bytes."""
+    if payload is None:
+        return RandomPayload(0).read
+    if isinstance(payload, bytes | bytearray | memoryview):
+        return io.BytesIO(bytes(payload)).read
+    if isinstance(payload, io.TextIOBase):
+        raise InputError('the payload is a text file: open it with mode "rb"')
+    if not callable(getattr(payload, "read", None)):
+        raise InputError(f"payload must be bytes or a file open for reading bytes, not {reprlib.repr(payload)}")
+
+    def read(count: int) -> bytes:
+        if isinstance(payload, io.IOBase) and (payload.closed or not payload.readable()):
+            raise InputError("the payload is closed, or not open for reading")
+        data = payload.read(count)
+        if not isinstance(data, bytes | bytearray | memoryview):
+            raise InputError(f"payload.read must give bytes, not {reprlib.repr(data)}")
+        if len(data := bytes(data)) > count:
+            raise InputError(f"payload.read({count}) gave {len(data)} bytes")
+        return data
+
+    return read
 
 
 class UdpPayload:

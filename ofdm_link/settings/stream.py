@@ -3,9 +3,9 @@
 import contextlib
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, field_validator, model_validator
 
-from ofdm_link.channel_settings import RAYS, ChannelSettings, knot_spacing_samples
+from ofdm_link.channel_settings import FEW_TAPS, MAX_DELAY_SAMPLES, ChannelSettings, knot_spacing_samples
 from ofdm_link.transport.sockets import MAX_FRAME_BYTES
 from ofdm_phy.formats import burst_format
 from ofdm_phy.models import InputError, Settings, unknown
@@ -13,15 +13,21 @@ from ofdm_phy.waveform import Waveform
 
 MAX_STREAMS = 256
 MAX_SHADOWS = 12
-_FRAME_RESERVE_BYTES = 2 * 2**20  # for the header, the true bits and the path filters
+_FRAME_RESERVE_BYTES = 2 * 2**20  # for the header, the true bits and the filters of 64 paths
+_MAX_OWN_VALUE_BYTES = 60_000  # of a frame's header, which holds 64 KiB
 
 Sync = Literal["frames", "blind"]
 StreamId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
 
 
 def check_sync(sync: str, waveform: Waveform) -> None:
-    if sync not in get_args(Sync):
+    if not isinstance(sync, str) or sync not in get_args(Sync):
         raise unknown("sync", sync, get_args(Sync))
+    if sync == "blind" and not waveform.marks_its_bursts:
+        raise InputError(
+            "blind synchronisation cannot tell where a burst starts, since the pilots' values repeat within it: "
+            "add a training symbol, or give values that change from symbol to symbol"
+        )
     if sync == "blind" and not waveform.can_be_found:
         raise InputError("blind synchronisation needs a cyclic prefix of 4 samples or more, and no gap between bursts")
 
@@ -36,6 +42,13 @@ class EstimatorChoice(Settings):
     @classmethod
     def _from_name(cls, values: Any) -> Any:
         return {"name": values} if isinstance(values, str) else values
+
+    @field_validator("params", mode="before")
+    @classmethod
+    def _from_numpy(cls, params: Any) -> Any:
+        if not isinstance(params, dict):
+            return params
+        return {key: value.tolist() if hasattr(value, "tolist") else value for key, value in params.items()}
 
 
 class StreamSettings(Settings):
@@ -71,6 +84,12 @@ class StreamSettings(Settings):
     def _check_size(self) -> Self:
         self.channel.check_at(self.waveform.sample_rate_hz)
         check_sync(self.sync, self.waveform)
+        own_values = self.waveform.model_dump_json(include={"training_values": True, "pilots": {"__all__": {"values"}}})
+        if len(own_values) > _MAX_OWN_VALUE_BYTES:
+            raise InputError(
+                f"the waveform's own values take {len(own_values)} bytes, and a frame has room for "
+                f"{_MAX_OWN_VALUE_BYTES}: give fewer rows, or fewer digits"
+            )
         if self.most_bursts_in_a_frame() < burst_format(self.waveform).bursts_per_frame:
             raise InputError(
                 "a frame would exceed the limit of 16 MiB: use fewer antennas, burst_symbols or doppler_hz"
@@ -81,9 +100,11 @@ class StreamSettings(Settings):
         rate_hz = self.waveform.sample_rate_hz
         channel = self.channel
         form = burst_format(self.waveform)
-        gains_per_sample = (len(channel.paths(rate_hz)) or RAYS) / knot_spacing_samples(channel.doppler_hz / rate_hz)
+        paths = channel.emulated_path_count(rate_hz)
+        more_filter_bytes = 4 * max(paths - FEW_TAPS, 0) * MAX_DELAY_SAMPLES
+        gains_per_sample = paths / knot_spacing_samples(channel.doppler_hz / rate_hz)
         burst_bytes = 8 * form.sample_count * channel.antennas * (1 + self.truth * gains_per_sample)
-        return int((MAX_FRAME_BYTES - _FRAME_RESERVE_BYTES) / burst_bytes)
+        return int((MAX_FRAME_BYTES - _FRAME_RESERVE_BYTES - more_filter_bytes) / burst_bytes)
 
 
 class Plan(Settings):

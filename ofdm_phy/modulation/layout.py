@@ -1,7 +1,7 @@
 """What each cell of a burst carries."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +62,8 @@ class Layout:
 
     @functools.cached_property
     def is_known(self) -> Array:
+        if self._whole:
+            return self._whole[0].is_known[self._whole[1]]
         return frozen(np.asarray(self.alphabet == KNOWN))
 
     @functools.cached_property
@@ -96,6 +98,18 @@ class Layout:
         own_gain = np.where(reached, gain * np.float32(precoder.scale), gain)
         spread = reached * precoder.spread * gain[:, precoder.source, None] / gain
         return Grid(alphabet, table(own_gain, np.complex64), table(spread, np.complex64), precoder.source)
+
+    def writable_copy(self) -> "Layout":
+        """Return a layout that shares no array with this one."""
+        precoder = self.precoder and replace(self.precoder, spread=self.precoder.spread.copy())
+        own = Layout(self.alphabet.copy(), self.gain.copy(), precoder)
+        vars(own).update(is_known=self.is_known.copy(), known_cells=self.known_cells.copy())
+        return own
+
+    def restore_from(self, original: "Layout") -> None:
+        """Undo whatever was written to a `writable_copy`."""
+        for name in ("alphabet", "gain", "is_known", "known_cells"):
+            np.copyto(getattr(self, name), getattr(original, name))
 
     def transmit(self, points: Complex2) -> Complex2:
         """Turn constellation points into the cells that go on air."""
@@ -154,13 +168,18 @@ def stream_layout(waveform: Waveform) -> Layout:
         cells = waveform.select(loading)
         alphabet[cells] = ALPHABETS[loading.constellation or waveform.constellation]
         gain[cells] = np.sqrt(loading.power)
+    is_own = np.zeros(shape, bool)
     for pilots in waveform.pilots:
         cells = waveform.select(pilots)
         alphabet[cells] = KNOWN
-        gain[cells] = np.sqrt(pilots.power)
+        gain[cells] = waveform.own_values(pilots) if pilots.values else np.sqrt(pilots.power)
+        is_own[cells] = bool(pilots.values)
     alphabet[: waveform.training_symbols] = KNOWN
     gain[: waveform.training_symbols] = 1
-    gain[(alphabet == KNOWN) & (shared_bits("pilots", gain.size).reshape(shape) == 1)] *= -1
+    is_own[: waveform.training_symbols] = bool(waveform.training_values)
+    if waveform.training_values:
+        gain[: waveform.training_symbols] = waveform.own_values(waveform.training_cells)
+    gain[(alphabet == KNOWN) & ~is_own & (shared_bits("pilots", gain.size).reshape(shape) == 1)] *= -1
     if waveform.mixed_psk:
         _mix_alphabets(waveform, alphabet, gain)
     precoder = None

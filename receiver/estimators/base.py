@@ -5,10 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
+import numpy as np
+
+from ofdm_phy.arguments import number_array, whole_number
 from ofdm_phy.arrays import Bits, Complex2, Complex3
-from ofdm_phy.models import Settings
+from ofdm_phy.models import InputError, Settings
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
+
+MAX_RECEIVE_ANTENNAS = 1024
 
 ParamsT = TypeVar("ParamsT", bound=Settings)
 
@@ -21,6 +26,14 @@ class Estimate:
     """How many of the symbols given so far come after the last row."""
     decisions: Sequence[Bits] = ()
     """Information bits of the next code words, from an estimator that decodes. It then gives every word, in order."""
+
+    def __post_init__(self) -> None:
+        if type(self.channel) is not np.ndarray or self.channel.dtype.kind != "c":
+            number_array("an Estimate's channel", self.channel)
+        if type(self.delay_symbols) is not int or self.delay_symbols < 0:
+            object.__setattr__(self, "delay_symbols", whole_number("delay_symbols", self.delay_symbols, 0, 2**52))
+        if not hasattr(self.decisions, "__iter__") or isinstance(self.decisions, str):
+            raise InputError(f"decisions must be a list of arrays of bits, not {self.decisions!r:.80}")
 
 
 class Estimator(ABC, Generic[ParamsT]):
@@ -35,8 +48,8 @@ class Estimator(ABC, Generic[ParamsT]):
     params_model: ClassVar[type[Settings]] = Settings
 
     def __init__(self, waveform: Waveform, antennas: int, params: ParamsT) -> None:
-        self.waveform = waveform
-        self.antennas = antennas
+        self.waveform = waveform if isinstance(waveform, Waveform) else Waveform.parse(waveform)
+        self.antennas = whole_number("antennas", antennas, 1, MAX_RECEIVE_ANTENNAS)
         self.params = params
 
     @classmethod

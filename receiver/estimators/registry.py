@@ -16,6 +16,7 @@ from receiver.estimators.code_aided import CodeAided
 from receiver.estimators.cross_relation import CrossRelation
 from receiver.estimators.decision_directed import DecisionDirected
 from receiver.estimators.finite_alphabet import FiniteAlphabet
+from receiver.estimators.guest import Guest
 from receiver.estimators.iterative_ml import IterativeMl
 from receiver.estimators.pilot_wiener import PilotWiener
 from receiver.estimators.precoding import Precoding
@@ -90,7 +91,9 @@ class Recipe:
     kind: EstimatorType
     params: Settings
     label: str | None = None
-    """Stands for the class's name: an entry point's, or one that tells apart two recipes of one estimator."""
+    """Tells apart two recipes of one estimator that run side by side."""
+    entry_name: str | None = None
+    """The entry point by which it was chosen, if that is not the class's name."""
 
     @classmethod
     def of(cls, kind: EstimatorType, params: Mapping[str, Any]) -> "Recipe":
@@ -104,12 +107,7 @@ class Recipe:
 
     @property
     def name(self) -> str:
-        return self.label or _name_of(self.kind)
-
-    @property
-    def is_built_in(self) -> bool:
-        """A user's subclass of a built-in estimator is not."""
-        return self.kind in _BUILT_IN
+        return self.label or self.entry_name or _name_of(self.kind)
 
     def unmet_need(self, waveform: Waveform, antennas: int) -> str | None:
         if waveform.precoder_amplitude and not self.kind.handles_precoder:
@@ -122,7 +120,8 @@ class Recipe:
             raise InputError(f"{self.name} cannot run on {waveform.name} with {antennas} antenna(s): it needs {need}")
 
     def build(self, waveform: Waveform, antennas: int) -> Estimator[Any]:
-        return self.kind(waveform, antennas, self.params)
+        estimator = self.kind(waveform, antennas, self.params)
+        return estimator if self.kind in _BUILT_IN else Guest(estimator, self.name)
 
 
 Choice: TypeAlias = str | Mapping[str, Any] | EstimatorChoice | EstimatorType | Recipe
@@ -164,7 +163,7 @@ def resolve(choice: Choice | None, waveform: Waveform) -> Recipe:
     if named.name not in estimators():
         raise unknown("estimator", named.name, estimators())
     recipe = Recipe.of(estimators()[named.name], named.params)
-    return recipe if recipe.name == named.name else replace(recipe, label=named.name)
+    return recipe if recipe.name == named.name else replace(recipe, entry_name=named.name)
 
 
 def _default_for(waveform: Waveform) -> Recipe:

@@ -20,6 +20,12 @@ def q(x):
 def white_noise_ber(name, snr):
     if name == "8psk":  # the first two terms of the Gray-labelled sum
         return 2 / 3 * (q(np.sqrt(2 * snr) * np.sin(np.pi / 8)) + q(np.sqrt(2 * snr) * np.sin(3 * np.pi / 8)))
+    if name == "256qam":  # Cho and Yoon's sum for square QAM, over the four bits of an axis
+        return sum(
+            (-1) ** (i * 2**k // 16) * (2**k - (i * 2**k + 8) // 16) * q((2 * i + 1) * np.sqrt(snr / 85)) / 32
+            for k in range(4)
+            for i in range(16 - 8 // 2**k)
+        )
     terms, scale = {
         "bpsk": ({1: 1}, 2),
         "qpsk": ({1: 1}, 1),
@@ -29,7 +35,9 @@ def white_noise_ber(name, snr):
     return sum(weight * q(distance * np.sqrt(scale * snr)) for distance, weight in terms.items())
 
 
-@pytest.mark.parametrize(("name", "snr_db"), [("bpsk", 3), ("qpsk", 6), ("8psk", 11), ("16qam", 12), ("64qam", 18)])
+@pytest.mark.parametrize(
+    ("name", "snr_db"), [("bpsk", 3), ("qpsk", 6), ("8psk", 11), ("16qam", 12), ("64qam", 18), ("256qam", 23)]
+)
 def test_known_channel_ber_in_white_noise(name, snr_db):
     waveform = {"name": "hiperlan2", "constellation": name}
     bound = run_link(waveform, ["training"], 20, profile="none", snr_db=snr_db)["known-channel"]

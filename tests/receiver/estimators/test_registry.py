@@ -3,9 +3,10 @@ from importlib import metadata
 import pytest
 
 from blindlink import Estimator, InputError, Receiver, Waveform
+from blindlink.simulation.sweep import labelled
 from receiver.estimators import registry
 from receiver.estimators.registry import as_choices, estimators, resolve
-from tests.support.signals import link_samples, receive_all
+from tests.support.signals import link_samples, receive_all, tuned
 
 WAVEFORM = Waveform.parse("hiperlan2")
 Training = estimators()["training"]
@@ -53,6 +54,12 @@ def test_an_estimator_is_chosen_and_labelled_by_either_name(install):
     receiver = Receiver(WAVEFORM, "mine", shadows=["own-name"])
     receptions = receive_all(receiver, link_samples(WAVEFORM, 1))
     assert [(each.estimator, each.locked) for each in receptions] == [("mine", True), ("own-name", True)]
+
+
+def test_a_sweep_tells_an_entry_points_parameters_apart(install):
+    install(mine=Named)
+    recipes = [resolve(tuned("mine", taps=taps), WAVEFORM) for taps in (3, 5)]
+    assert [recipe.name for recipe in labelled(recipes)] == ["mine:taps=3", "mine:taps=5"]
 
 
 @pytest.mark.parametrize("kind", [Inheriting, Nameless])
