@@ -4,7 +4,7 @@ import numbers
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, GetJsonSchemaHandler, TypeAdapter, field_validator, model_validator
 
 from ofdm_phy.arguments import real_number
 from ofdm_phy.complex_tables import HOW_TO_WRITE, Written, complex_rows, is_row
@@ -56,6 +56,14 @@ class Tap(Settings):
         return [(gain.real, gain.imag) for row in complex_rows(gains) for gain in row]
 
 
+class _OrImpulseResponse:
+    """Adds that form to the input's schema. pydantic 2.11's `json_schema_input_type` cannot refer to `Tap`."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, describe: GetJsonSchemaHandler) -> dict[str, Any]:
+        paths = describe(schema)
+        return {"anyOf": [paths, TypeAdapter(Written).json_schema()]} if describe.mode == "validation" else paths
+
+
 def _is_impulse_response(taps: Any) -> bool:
     return is_row(taps) and len(taps) > 0 and (is_row(taps[0]) or isinstance(taps[0], numbers.Complex | str))
 
@@ -79,7 +87,7 @@ def _implied_by_taps(fields: dict[str, Any]) -> dict[str, Any]:
 class ChannelSettings(Settings):
     profile: str = "three-path"
     """A named profile, or `custom` for `taps`."""
-    taps: tuple[Tap, ...] = Field((), max_length=MAX_DELAY_SAMPLES + 1)
+    taps: Annotated[tuple[Tap, ...], Field(max_length=MAX_DELAY_SAMPLES + 1), _OrImpulseResponse()] = ()
     """Your own paths, or an impulse response as [tap] or [antenna, tap]. They are scaled to unit mean power."""
     delay_spread_ns: float = Field(100.0, ge=0, le=1e6)
     """RMS delay spread of the `tdl-*` profiles."""
@@ -123,7 +131,7 @@ class ChannelSettings(Settings):
     def _taps_imply_custom(cls, values: Any) -> Any:
         return {**_implied_by_taps(values), **values} if isinstance(values, dict) else values
 
-    @field_validator("taps", mode="before", json_schema_input_type=list[Tap] | Written)
+    @field_validator("taps", mode="before")
     @classmethod
     def _from_impulse_response(cls, taps: Any) -> Any:
         """Each sample of the response that is not zero becomes a fixed tap."""

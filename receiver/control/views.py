@@ -4,10 +4,11 @@ import functools
 import statistics
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model
 
-from ofdm_link.channel_settings import ChannelSettings
+from ofdm_link.channel_settings import ChannelSettings, Tap
 from ofdm_link.settings.stream import EstimatorChoice, StreamSettings, Sync
+from ofdm_phy.complex_tables import Written
 from ofdm_phy.formats import burst_format
 from ofdm_phy.models import Settings
 from ofdm_phy.presets import PRESETS
@@ -18,11 +19,16 @@ from receiver.live.monitor import Accounts
 from receiver.scoring.tally import Tally, decibels
 from receiver.sync.base import State
 
+_CHANNEL_FIELDS: dict[str, Any] = {
+    name: (about.annotation, about) for name, about in ChannelSettings.model_fields.items()
+}
+# `ChannelSettings.patched` checks the taps as they were written, since their shape can set the antennas.
+_CHANNEL_FIELDS["taps"] = (SkipValidation[list[Tap] | Written], Field((), description="Paths, or an impulse response."))
 ChannelPatch: Any = create_model(
     "ChannelPatch",
     __base__=Settings,
     __doc__="The channel settings to change. The rest stay as they are.",
-    **{name: (about.annotation, about) for name, about in ChannelSettings.model_fields.items()},  # type: ignore[call-overload]
+    **_CHANNEL_FIELDS,
 )
 
 
