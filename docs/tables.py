@@ -2,7 +2,7 @@
 
 import json
 import re
-import statistics
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from receiver.filters.denoiser import DelayParams
 
 DOCS = Path(__file__).parent
 SPEED = DOCS / "results/speed.json"
+VERDICTS = {"holds": "Holds", "does not hold": "**Does not hold**", "undecided": "*Undecided*"}
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -39,43 +40,74 @@ def fields(model: type[Settings], without: Iterable[str] = ()) -> str:
     return table(("Key", "Default", "Values", "Meaning"), rows)
 
 
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, 120, break_on_hyphens=False) + "\n"
+
+
 def claims(path: Path) -> str:
+    def verdict(row: dict) -> str:
+        if "verdict" in row:
+            return VERDICTS[row["verdict"]]
+        return VERDICTS["holds" if row["holds"] else "does not hold"] + ", by its value alone"
+
     rows = json.loads(path.read_text())["claims"]
-    verdicts = {True: "Holds", False: "**Does not hold**"}
-    return table(
-        ("Claim", "Measured", ""), ((row["statement"], row["measured"], verdicts[row["holds"]]) for row in rows)
-    )
+    return table(("Claim", "Measured", "Verdict"), ((row["statement"], row["measured"], verdict(row)) for row in rows))
 
 
-def speed() -> str:
+def beside_peer(row: dict) -> str:
+    """GNU Radio works from a file to a file, so our figure is that of `decode` where there is one."""
+    if not row["peer"]:
+        return ""
+    rate = row["decode_rate"] or row["megasamples_per_cpu_second"]
+    return f"{rate / row['peer_rate']:.3g} times `{row['peer']}` ({row['peer_rate']:.2g})"
+
+
+def speed(rows: Sequence[dict]) -> str:
     def cells(row: dict) -> list[str]:
-        rate, target, peer, decode_rate = (
-            row[key] for key in ("megasamples_per_cpu_second", "target", "peer", "decode_rate")
-        )
+        rate = row["megasamples_per_cpu_second"]
+        target = row["target"]
         return [
             f"`{row['name']}`",
             f"`{row['waveform']}`",
-            f"{rate:.3g}",
-            f"{statistics.median(row['passes']):.3g}",
-            f"{decode_rate:.3g}" if decode_rate else "",
-            "" if target is None else f"{target:g}" if rate >= target else f"**{target:g}, missed**",
+            {"frames": "given", "blind": "found", None: ""}[row["sync"]],
+            f"{rate:.3g} ({min(row['passes']):.3g} to {max(row['passes']):.3g})",
             f"{row['realtime_factor']:.2f}",
+            "" if target is None else f"{target:g}" if rate >= target else f"**{target:g}, missed**",
             f"{row['fft_floor_share']:.1%}" if row["fft_floor_share"] else "",
-            f"{rate / row['peer_rate']:.3g} times `{peer}` ({row['peer_rate']:.2g})" if peer else "",
+            f"{row['decode_rate']:.3g}" if row["decode_rate"] else "",
+            beside_peer(row),
         ]
 
-    headings = (
-        "Work",
-        "Waveform",
-        "MS/s, best",
-        "Median",
-        "By `decode`",
-        "Target",
-        "Real time",
-        "Of FFT floor",
-        "Beside GNU Radio (its MS/s)",
-    )
-    return table(headings, map(cells, json.loads(SPEED.read_text())["rows"]))
+    headings = ("Work", "Waveform", "Timing", "MS/s (range)", "Real time", "Target", "Of FFT floor", "By `decode`")
+    return table((*headings, "Beside GNU Radio (its MS/s)"), map(cells, rows))
+
+
+def speed_headline(rows: Sequence[dict], conditions: str) -> str:
+    """How many receivers keep up, and the default estimators of two waveforms where they also synchronise."""
+    receivers = [row for row in rows if row["sync"]]
+    keeping_up = sum(row["realtime_factor"] >= 1 for row in receivers)
+    text = f"[Speeds](docs/speed.md) are {conditions}. "
+    text += f"Of the {len(receivers)} receiver set-ups timed, {keeping_up} reach their air rate."
+    defaults = {(each.default_estimator, each.name) for each in views.list_waveforms()}
+    comparisons = [
+        f"`{row['waveform']}` by its default `{row['name']}` runs at {row['decode_rate']:.3g} MS/s, "
+        f"and GNU Radio's `{row['peer']}` at {row['peer_rate']:.2g}"
+        for row in receivers
+        if row["peer"] and row["waveform"] in ("hiperlan2", "dvbt") and (row["name"], row["waveform"]) in defaults
+    ]
+    if comparisons:
+        text += f" From a file to a file, synchronising too, {'; '.join(comparisons)}."
+    return paragraph(text)
+
+
+def speed_tables() -> dict[str, str]:
+    run = json.loads(SPEED.read_text())
+    conditions = f"medians of {run['pass_count']} passes on one core ({run['cpu']})"
+    software = f"Python {run['python']} and GNU Radio {run['gnuradio']}"
+    return {
+        "speed": paragraph(f"Figures are {conditions}, with {software}.") + "\n" + speed(run["rows"]),
+        "speed-headline": speed_headline(run["rows"], conditions),
+    }
 
 
 def tables() -> dict[str, str]:
@@ -110,7 +142,7 @@ def tables() -> dict[str, str]:
             ),
         ),
         **{f"claims-{path.stem}": claims(path) for path in (DOCS / "results").glob("*.json") if path != SPEED},
-        "speed": speed(),
+        **speed_tables(),
         "profiles": table(("Profile", "Paths"), ((f"`{name}`", each.summary) for name, each in PROFILES.items())),
         "metrics": table(
             ("Metric", "Type", "Meaning"),
@@ -129,5 +161,5 @@ def refreshed(text: str, current: dict[str, str]) -> str:
 
 if __name__ == "__main__":
     current = tables()
-    for page in DOCS.glob("*.md"):
+    for page in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
         page.write_text(refreshed(page.read_text(), current))
