@@ -1,14 +1,18 @@
 """The live page in headless Chromium."""
 
+import re
 import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from blindlink import ChannelSettings
+from deploy.grafana.dashboard import COLOURS
 from tests.support.processes import link_up, wait_for
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed"), pytest.mark.system]
+DEMO = "/v1/streams/demo"
 expect.set_options(timeout=20_000)
 
 
@@ -67,8 +71,123 @@ def test_switching_by_keyboard_changes_the_plots_with_no_console_error(page, tmp
         assert all(url.startswith(str(api.base_url)) for url in requested)
 
 
+@pytest.fixture(scope="module")
+def default_link(tmp_path_factory):
+    with link_up(tmp_path_factory.mktemp("link")) as (_, api):
+        yield api
+
+
+@pytest.fixture
+def api(default_link):
+    """The default link, which is put back as it was."""
+    before = default_link.get(DEMO).json()
+    yield default_link
+    default_link.patch(f"{DEMO}/channel", json=before["channel"]).raise_for_status()
+    for part, body in (
+        ("waveform", before["waveform"]),
+        ("estimator", before["estimator"]),
+        ("sync", {"mode": "frames"}),
+    ):
+        default_link.put(f"{DEMO}/{part}", json=body).raise_for_status()
+
+
+def test_the_first_screen_compares_estimators_and_a_click_puts_one_in_charge(page, api):
+    open_page(page, api)
+    names = page.locator("#compared th")
+    expect(names).to_have_text(
+        ["finite-alphabet in charge", "iterative-ml", "decision-directed", "training", "known-channel bound"]
+    )
+    expect(page.locator("#missed")).to_have_text("0%")
+    expect(page.get_by_role("row", name="training")).to_have_text(re.compile(r"-\d+\.\d dB0%"))
+    for name in ("finite-alphabet", "iterative-ml", "decision-directed", "training"):
+        colour = list(bytes.fromhex(COLOURS[name][1:]))
+        wait_for(lambda colour=colour: has_colour(page, "nmse-history", colour), what=name)
+    page.get_by_role("button", name="training").click()
+    expect(names).to_have_text(
+        ["training in charge", "finite-alphabet", "iterative-ml", "decision-directed", "known-channel bound"]
+    )
+    page.locator("#estimator").select_option("precoding")
+    expect(page.locator("#suspended")).to_contain_text(
+        "training is suspended: it needs a waveform without the precoder"
+    )
+
+
+def test_with_no_errors_ber_shows_as_a_limit_and_never_as_zero(page, api):
+    api.patch(f"{DEMO}/channel", json={"profile": "none", "snr_db": 40}).raise_for_status()
+    api.wait_for_stats(lambda stats: stats["ber_below"] and stats["shadows"]["training"]["ber_below"])
+    open_page(page, api)
+    limit = re.compile(r"^< \d\.\de-\d$")
+    expect(page.locator("#ber, #bound, #compared td:last-child")).to_have_text([limit] * 7)
+    expect(page.locator("#ber-note")).to_contain_text("no errors")
+    wait_for(lambda: has_colour(page, "ber-history", list(bytes.fromhex(COLOURS["finite-alphabet"][1:]))))
+    api.patch(f"{DEMO}/channel", json={"snr_db": 8}).raise_for_status()
+    expect(page.locator("#bound")).to_have_text(re.compile(r"^\d\.\de-3$"))  # in theory 2.7e-3
+
+
+def test_constellation_code_and_impairments_have_controls(page, api):
+    api.put(f"{DEMO}/waveform", json={"name": "hiperlan2", "burst_symbols": 250}).raise_for_status()
+    open_page(page, api)
+
+    def wait_for_setting(part, name, value):
+        wait_for(lambda: api.get(DEMO).json()[part][name] == value, what=name)
+
+    page.locator("#waveform-constellation").select_option("16qam")
+    page.locator("#waveform-code").select_option("1/2")
+    wait_for_setting("waveform", "code", "1/2")
+    waveform = api.get(DEMO).json()["waveform"]
+    assert (waveform["constellation"], waveform["burst_symbols"]) == ("16qam", 250)
+
+    page.get_by_text("Impairments").click()
+    for name, value in (("carrier_offset_hz", 20_000), ("quantiser_bits", 8)):
+        page.get_by_label(name).fill(str(value))
+        page.keyboard.press("Enter")
+        wait_for_setting("channel", name, value)
+    expect(page.locator("#sync")).to_have_value("blind")
+    page.get_by_label("outage").select_option("true")
+    expect(page.locator("#impairments-on")).to_have_text("3 on")
+    page.get_by_label("iq_gain_db").fill("99")
+    page.keyboard.press("Enter")
+    expect(page.locator("#message")).to_contain_text("-20 to 20")
+    expect(page.get_by_label("iq_gain_db")).to_have_value("0")
+    page.locator("#message").click()
+    page.get_by_role("button", name="Clear all").click()
+    expect(page.get_by_label("quantiser_bits")).to_have_value("")
+    assert api.get(DEMO).json()["channel"] == ChannelSettings().model_dump(mode="json")
+
+
+def test_it_shows_kernels_being_compiled_and_a_change_that_waits_for_them(page, api):
+    def adding(**fields):
+        return lambda route: route.fulfill(json=api.get(route.request.url).json() | fields)
+
+    page.route("**/readyz", adding(kernels_compiled=12, kernels_total=80))
+    page.route("**/stats", adding(pending="compiling 4 kernels for <b>mine</b>"))
+    open_page(page, api)
+    expect(page.locator("#compiling")).to_contain_text("12 of 80")
+    expect(page.locator("#pending")).to_contain_text("compiling 4 kernels for <b>mine</b>")
+    page.route("**/readyz", adding(kernels_compiled=80, kernels_total=80))
+    page.route("**/stats", adding(pending=None))
+    expect(page.locator("#compiling")).to_be_hidden()
+    expect(page.locator("#pending")).to_be_hidden()
+
+
+def test_the_page_of_routes_works_with_no_network(page, api):
+    elsewhere = []
+
+    def refuse(route):
+        elsewhere.append(route.request.url)
+        route.abort()
+
+    page.route(lambda url: not url.startswith(str(api.base_url)), refuse)
+    page.goto(str(api.base_url.join("/docs")))
+    page.get_by_text("/healthz").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"ok"')
+    assert elsewhere == []
+
+
 def test_it_asks_for_the_token_and_shows_refusals_and_a_lost_connection(page, tmp_path):
-    with link_up(tmp_path, env={"BLINDLINK_TOKEN": "sesame"}) as (_, api):
+    with link_up(tmp_path, '[[streams]]\nid = "demo"', env={"BLINDLINK_TOKEN": "sesame"}) as (_, api):
         open_page(page, api)
         page.get_by_label("Estimator").select_option("training")
         for token, prompt in (("wrong", "BLINDLINK_TOKEN"), ("sesame", "was refused")):

@@ -16,6 +16,22 @@ function askForToken(wasWrong) {
   });
 }
 
+// These two lie outside /v1. A receiver that is not ready answers 503, with the same fields.
+const read = async (path) => (await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) })).json();
+
+export const readiness = () => read("readyz");
+
+// Returns what there is to choose from. The fields' choices and limits come from the receiver's own schemas.
+export async function catalogue() {
+  const lists = ["estimators", "waveforms", "channel-profiles"].map((path) => call(path));
+  const [estimators, waveforms, profiles, described] = await Promise.all([...lists, read("openapi.json")]);
+  const fieldsOf = (method, part) => {
+    const { $ref } = described.paths[`/v1/streams/{id}/${part}`][method].requestBody.content["application/json"].schema;
+    return described.components.schemas[$ref.split("/").at(-1)].properties;
+  };
+  return { estimators, waveforms, profiles, waveformFields: fieldsOf("put", "waveform"), channelFields: fieldsOf("patch", "channel") };
+}
+
 export async function call(path, method = "GET", body = undefined) {
   const token = sessionStorage.getItem("token");
   const headers = body === undefined ? {} : { "Content-Type": "application/json" };

@@ -1,28 +1,22 @@
-// The four figures.
+// The plots.
 
+import { byId, make, setText, swatch } from "./dom.js";
+import { BOUND, colourOf, figuresOf } from "./estimators.js";
 import { Plot, colour, ticks } from "./plot.js";
 
 const HISTORY_S = 60;
-const BOUND = "known-channel";
-const PALETTE = ["#b57bee", "#2ea3f2", "#e85d9b", "#f59e3c", "#2fbf71", "#d4b106", "#17b8c4", "#ef6351", "#8aa63a", "#7c8cf8"];
-const byId = (id) => document.getElementById(id);
 const decibels = ({ real, imag }) => real.map((x, n) => 10 * Math.log10(x * x + imag[n] ** 2 + 1e-12));
 const angles = ({ real, imag }) => real.map((x, n) => Math.atan2(imag[n], x) / Math.PI);
-let estimatorNames = [];
+const decades = (ratio) => (ratio ? Math.log10(ratio) : null);
 
-export function setEstimators(names) {
-  estimatorNames = names;
-}
-
-const colourOf = (name) => (name === BOUND ? colour("faint") : PALETTE[Math.max(estimatorNames.indexOf(name), 0) % PALETTE.length]);
+const NMSE = { id: "nmse", step: 10, label: String, empty: "NMSE needs the true channel", value: (each) => each.nmse_db, limit: () => null };
+const BER = {
+  id: "ber", step: 1, label: (tick) => `1e${tick}`, empty: "BER needs the true bits",
+  value: (each) => decades(each.ber), limit: (each) => decades(each.ber_below),
+};
 
 function showLegend(id, entries) {
-  byId(id).replaceChildren(...entries.map(([name, tint]) => {
-    const [entry, swatch] = [document.createElement("span"), document.createElement("i")];
-    swatch.style.color = tint;
-    entry.append(swatch, name);
-    return entry;
-  }));
+  byId(id).replaceChildren(...entries.map(([name, tint]) => make("span", {}, swatch(tint, name === BOUND ? "dashed" : "solid"), name)));
 }
 
 export function drawSnapshot(snapshot) {
@@ -55,37 +49,51 @@ export class History {
 
   add(stats) {
     const seconds = performance.now() / 1000;
-    const figures = { ...stats.shadows, [stats.estimator]: stats, ...(stats.known_channel && { [BOUND]: stats.known_channel }) };
-    this.moments = [...this.moments.filter((moment) => moment.seconds > seconds - HISTORY_S), { seconds, estimator: stats.estimator, figures }];
+    this.moments = this.moments.filter((moment) => moment.seconds > seconds - HISTORY_S);
+    this.moments.push({ seconds, estimator: stats.estimator, figures: figuresOf(stats) });
   }
 
   draw() {
-    this.#draw("nmse", (each) => each.nmse_db, 10, String, "NMSE needs the true channel");
-    // A second without errors has no place on a logarithmic axis.
-    this.#draw("ber", (each) => (each.ber ? Math.log10(each.ber) : null), 1, (tick) => `1e${tick}`, "No errors to show");
+    this.#draw(NMSE);
+    const hasLimits = this.#draw(BER).some(({ limits }) => limits.some(Number.isFinite));
+    setText(byId("ber-note"), hasLimits ? "▽ dotted: no errors, so BER is below the line" : "");
   }
 
-  #draw(id, valueOf, step, label, emptyText) {
+  #series(chart) {
+    const names = new Set([...this.moments].reverse().flatMap((moment) => [...moment.figures.keys()]));
+    const along = (name, pick) => this.moments.map(({ figures }) => (figures.has(name) ? pick(figures.get(name)) : null));
+    return [...names]
+      .map((name) => ({ name, values: along(name, chart.value), limits: along(name, chart.limit) }))
+      .filter(({ values, limits }) => [...values, ...limits].some(Number.isFinite));
+  }
+
+  // Returns the series that it drew.
+  #draw(chart) {
+    const { id, step, label } = chart;
     const times = this.moments.map((moment) => moment.seconds - this.moments.at(-1).seconds);
-    const series = [...new Set(this.moments.flatMap((moment) => Object.keys(moment.figures)))]
-      .map((name) => [name, this.moments.map((moment) => (name in moment.figures ? valueOf(moment.figures[name]) : null))])
-      .filter(([, values]) => values.some(Number.isFinite));
-    const values = series.flatMap(([, each]) => each.filter(Number.isFinite));
-    const top = values.length ? step * Math.ceil(Math.max(...values) / step) : 0;
-    const low = Math.min(step * Math.floor(Math.min(...values, top) / step), top - 3 * step);
+    const series = this.#series(chart);
+    const heights = series.flatMap(({ values, limits }) => [...values, ...limits].filter(Number.isFinite));
+    const top = heights.length ? step * Math.ceil(Math.max(...heights) / step) : 0;
+    const low = Math.min(step * Math.floor(Math.min(...heights, top) / step), top - 3 * step);
     const levels = Array.from({ length: (top - low) / step + 1 }, (_, n) => low + n * step);
     const plot = new Plot(
       byId(`${id}-history`),
       { range: [-HISTORY_S, 0], ticks: [-60, -45, -30, -15, 0], label: (tick) => (tick ? `${tick} s` : "now") },
-      { range: [low, top], ticks: levels.filter((_, n) => levels.length < 9 || n % 2 === 0), label },
+      { range: [low, top], ticks: levels.filter((_, n) => levels.length < 10 || n % 2 === 0), label },
     );
     this.moments.forEach((moment, n) => {
       if (n && moment.estimator !== this.moments[n - 1].estimator) {
-        plot.line([times[n], times[n]], [low, top], { colour: colourOf(moment.estimator), width: 1, dash: [2, 4] });
+        plot.line([times[n], times[n]], [low, top], { colour: colourOf(moment.estimator), width: 1 });
       }
     });
-    for (const [name, each] of series) plot.line(times, each, { colour: colourOf(name), dash: name === BOUND ? [5, 4] : [] });
-    if (!series.length) plot.note(emptyText);
-    showLegend(`${id}-legend`, series.map(([name]) => [name, colourOf(name)]));
+    // The one in charge comes first and is widest, so that both show where a shadow is just as good.
+    for (const { name, values } of series) {
+      const width = name === this.moments.at(-1).estimator ? 4 : 1.5;
+      plot.line(times, values, { colour: colourOf(name), width, dash: name === BOUND ? [6, 4] : [] });
+    }
+    for (const { name, limits } of [...series].reverse()) plot.limit(times, limits, colourOf(name));
+    if (!series.length) plot.note(chart.empty);
+    showLegend(`${id}-legend`, series.map(({ name }) => [name, colourOf(name)]));
+    return series;
   }
 }

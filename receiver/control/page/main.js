@@ -1,20 +1,28 @@
 // Polls the chosen stream, and shows it.
 
-import { Refusal, call } from "./api.js";
-import { History, drawSnapshot, setEstimators } from "./charts.js";
-import { Controls, setOptions } from "./controls.js";
+import { Refusal, call, catalogue, readiness } from "./api.js";
+import { History, drawSnapshot } from "./charts.js";
+import { Controls } from "./controls.js";
+import { byId, setOptions, setText } from "./dom.js";
+import { Comparison, showFigures } from "./figures.js";
 
 const POLL_MS = 250;
 const RETRY_MS = 1000;
+const NOTE_MS = 10000;
 const POLLS_PER_LISTING = 4;
-const byId = (id) => document.getElementById(id);
 const streamPath = () => `streams/${encodeURIComponent(byId("stream").value)}`;
+const comparison = new Comparison(putInCharge);
 let controls = null;
 let history = new History();
 let changes = 0;
+let lastChange = Promise.resolve();
+let noteTimer = null;
 let pollsUntilListing = 0;
 
+// It can lie over the controls, so a note goes by itself, and a refusal at a click.
 function say(text, isNote = false) {
+  clearTimeout(noteTimer);
+  if (text && isNote) noteTimer = setTimeout(() => say(""), NOTE_MS);
   Object.assign(byId("message"), { textContent: text, hidden: !text, className: isNote ? "note" : "" });
 }
 
@@ -22,9 +30,15 @@ function setStatus(text, isLocked = false) {
   if (byId("status").textContent !== text) Object.assign(byId("status"), { textContent: text, className: isLocked ? "locked" : "" });
 }
 
-async function change(method, part, body) {
+// Changes go one at a time, so that they apply in the order in which they were made.
+function change(method, part, body) {
+  const path = `${streamPath()}/${part}`;
+  lastChange = lastChange.then(() => send(path, method, body));
+}
+
+async function send(path, method, body) {
   try {
-    const stream = await call(`${streamPath()}/${part}`, method, body);
+    const stream = await call(path, method, body);
     controls.show(stream);
     say(stream.changes.map((text) => `${text[0].toUpperCase()}${text.slice(1)}.`).join(" "), true);
   } catch (error) {
@@ -34,21 +48,26 @@ async function change(method, part, body) {
   changes += 1;
 }
 
+// A shadow keeps its parameters.
+function putInCharge(name) {
+  change("PUT", "estimator", controls.stream.shadows.find((each) => each.name === name) ?? { name });
+}
+
 function showStats(stats) {
-  const put = (id, value, format) => { byId(id).textContent = value == null ? "–" : format(value); };
-  const rate = (value) => (value ? value.toExponential(1) : "0");
-  const inDecibels = (value) => `${value.toFixed(1)} dB`;
-  put("nmse", stats.nmse_db, inDecibels);
-  put("snr", stats.snr_db, inDecibels);
-  put("ber", stats.ber, rate);
-  put("bound", stats.known_channel?.ber, rate);
-  put("goodput", stats.goodput_bits_per_second, (value) => `${(value / 1e6).toFixed(2)} Mb/s`);
-  put("lost", stats.frames_lost, String);
-  put("evm", stats.evm, (value) => `EVM ${(100 * value).toFixed(1)}%`);
-  const antennas = `${stats.antennas} antenna${stats.antennas > 1 ? "s" : ""}`;
-  byId("summary").textContent = `${stats.estimator} on ${stats.waveform} · ${antennas} · ${(stats.samples_per_second / 1e6).toFixed(2)} MS/s`;
+  showFigures(stats);
+  comparison.show(stats);
   const unlocked = { searching: "Searching", holding: "Holding" }[stats.sync_state] ?? "No lock";
   setStatus(stats.locked ? "Locked" : stats.samples_per_second ? unlocked : "No frames", stats.locked);
+  byId("pending").hidden = !stats.pending;
+  setText(byId("pending"), stats.pending ? `The change is accepted: ${stats.pending}. The figures are of what still runs.` : "");
+}
+
+function showReadiness({ kernels_compiled: compiled, kernels_total: total }) {
+  const [bar, text] = byId("compiling").children;
+  byId("compiling").hidden = !(compiled < total);
+  if (byId("compiling").hidden) return;
+  Object.assign(bar, { max: total, value: compiled });
+  setText(text, `Compiling the signal-processing kernels, once: ${compiled} of ${total}.`);
 }
 
 async function listStreams() {
@@ -62,14 +81,10 @@ async function listStreams() {
 }
 
 async function poll() {
-  if (!controls) {
-    const [estimators, waveforms, profiles] = await Promise.all(["estimators", "waveforms", "channel-profiles"].map((path) => call(path)));
-    setEstimators(estimators.map((each) => each.name));
-    controls = new Controls({ estimators, waveforms, profiles }, change);
-  }
+  controls ??= new Controls(await catalogue(), change);
   if (pollsUntilListing-- <= 0) {
     pollsUntilListing = POLLS_PER_LISTING;
-    await listStreams();
+    await Promise.all([listStreams(), readiness().then(showReadiness)]);
   }
   if (!byId("stream").value) return setStatus("No streams");
   const [path, own] = [streamPath(), history];
@@ -95,6 +110,7 @@ async function keepPolling() {
   setTimeout(keepPolling, isOffline ? RETRY_MS : POLL_MS);
 }
 
+byId("message").onclick = () => say("");
 byId("stream").onchange = () => {
   history = new History();
   pollsUntilListing = 0;

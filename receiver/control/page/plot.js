@@ -1,5 +1,7 @@
 // Axes, lines and dots on a canvas.
 
+const MARK_SPACING_PX = 40;
+
 export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 
 export function ticks(low, high, wanted) {
@@ -52,6 +54,25 @@ export class Plot {
     pen.beginPath();
     ys.forEach((value, n) => {
       if (Number.isFinite(value)) pen[Number.isFinite(ys[n - 1]) ? "lineTo" : "moveTo"](this.x(xs[n]), this.y(value));
+    });
+    pen.stroke();
+  }
+
+  // An upper limit: a dotted line, with the usual open triangles, which point to where the value lies.
+  limit(xs, ys, colour) {
+    const { pen } = this;
+    this.line(xs, ys, { colour, width: 1.2, dash: [1.5, 3.5] });
+    pen.setLineDash([]);
+    pen.beginPath();
+    let nextX = -Infinity;
+    ys.forEach((value, n) => {
+      const x = this.x(xs[n]);
+      if (!Number.isFinite(value) || x < nextX) return;
+      pen.moveTo(x - 4, this.y(value));
+      pen.lineTo(x + 4, this.y(value));
+      pen.lineTo(x, this.y(value) + 7);
+      pen.closePath();
+      nextX = x + MARK_SPACING_PX;
     });
     pen.stroke();
   }
