@@ -10,9 +10,26 @@ from grafana_foundation_sdk.models import dashboard as models
 
 JSON_PATH = Path(__file__).parent / "dashboards/blindlink.json"
 SOURCE = models.DataSourceRef(type_val="prometheus", uid="blindlink-prometheus")
+REFRESH = "2s"
 STREAM = '{stream="$stream"}'
-IN_CHARGE = f"blindlink_in_charge{STREAM} == 1"
+IN_CHARGE = f"(blindlink_in_charge{STREAM} == 1)"
 BY_ESTIMATOR = "{{estimator}}"
+COLOURS = {
+    "precoding": "#b57bee",
+    "totally-blind": "#17b8c4",
+    "code-aided": "#d4b106",
+    "finite-alphabet": "#f59e3c",
+    "iterative-ml": "#2fbf71",
+    "pilot-wiener": "#8aa63a",
+    "training": "#e85d9b",
+    "decision-directed": "#2ea3f2",
+    "cross-relation": "#ef6351",
+    "subspace": "#7c8cf8",
+    "known-channel": "#93a1b5",
+}
+"""As on the live page. Grafana's own go by a series' position, so they would change at each switch."""
+
+# Every operator's result below is in brackets: PromQL reads `a and b > 0` as `a and (b > 0)`.
 
 
 def gauge(name: str) -> str:
@@ -25,92 +42,143 @@ def rate(name: str) -> str:
 
 def running(expression: str) -> str:
     """A replaced estimator keeps its counters, and would stay on the panel as a line at zero."""
-    return f"({expression}) and {gauge('in_charge')}"
+    return f"{expression} and {gauge('in_charge')}"
+
+
+def in_charge(expression: str) -> str:
+    return f"{expression} and {IN_CHARGE}"
+
+
+NMSE_DB = f"(10 * log10({gauge('nmse_ratio')}))"
+GOODPUT = f"(8 * {rate('payload_bytes_total')})"
+MEASURED_BER = f"(({rate('bit_errors_total')} / {rate('bit_decisions_total')}) > 0)"
+BER_LIMIT = f"({gauge('ber_below_ratio')} unless {MEASURED_BER})"
 
 
 def queries(expressions: dict[str, str]) -> list[prometheus.Dataquery]:
+    """`expressions` are by legend. Their ids are A, B and so on."""
     return [
         prometheus.Dataquery().ref_id(chr(ord("A") + n)).expr(expression).legend_format(legend)
         for n, (legend, expression) in enumerate(expressions.items())
     ]
 
 
-def figure(title: str, expression: str, unit: str, width: int = 4) -> stat.Panel:
+def setting(name: str, value: object) -> models.DynamicConfigValue:
+    return models.DynamicConfigValue(id_val=name, value=value)
+
+
+def figure(title: str, expressions: dict[str, str], unit: str, width: int) -> stat.Panel:
     latest = common.ReduceDataOptions().calcs(["lastNotNull"])
     panel = stat.Panel().title(title).datasource(SOURCE).unit(unit).span(width).height(3).reduce_options(latest)
-    query = prometheus.Dataquery().ref_id("A").expr(expression).legend_format(BY_ESTIMATOR).instant()
-    return panel.with_target(query).color_mode(kinds.BigValueColorMode.NONE)
+    for query in queries(expressions):
+        panel.with_target(query.instant())
+    return panel.color_mode(kinds.BigValueColorMode.NONE).graph_mode(kinds.BigValueGraphMode.NONE)
 
 
-def graph(title: str, expressions: dict[str, str], unit: str, width: int = 8, height: int = 7) -> timeseries.Panel:
+def graph(title: str, expressions: dict[str, str], unit: str, width: int = 6, height: int = 7) -> timeseries.Panel:
     legend = common.VizLegendOptions().show_legend(True).placement(kinds.LegendPlacement.BOTTOM)
+    tooltip = common.VizTooltipOptions().mode(kinds.TooltipDisplayMode.MULTI).sort(kinds.SortOrder.DESCENDING)
     panel = timeseries.Panel().title(title).datasource(SOURCE).unit(unit).span(width).height(height).line_width(2)
     for query in queries(expressions):
-        panel = panel.with_target(query)
-    dashed = models.DynamicConfigValue(id_val="custom.lineStyle", value={"fill": "dash", "dash": [10, 10]})
-    return panel.legend(legend.display_mode(kinds.LegendDisplayMode.LIST)).override_by_name("known-channel", [dashed])
+        panel.with_target(query)
+    if BY_ESTIMATOR in expressions:
+        for name, colour in COLOURS.items():
+            panel.override_by_regexp(f"{name}(:.*)?", [setting("color", {"mode": "fixed", "fixedColor": colour})])
+        panel.override_by_name("known-channel", [setting("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})])
+    return panel.legend(legend.display_mode(kinds.LegendDisplayMode.LIST)).tooltip(tooltip)
 
 
-def panels() -> list[stat.Panel | timeseries.Panel]:
-    ber = f"{rate('bit_errors_total')} / {rate('bit_decisions_total')}"
-    nmse_db = f"10 * log10({gauge('nmse_ratio')})"
-    goodput = f"8 * {rate('payload_bytes_total')}"
+def headline() -> list[stat.Panel]:
+    """The estimator in charge, now."""
     words = {
         "0": models.ValueMappingResult(text="No lock", color="red"),
         "1": models.ValueMappingResult(text="Locked", color="green"),
     }
-    lock = figure("Lock", f"{gauge('locked')} and {IN_CHARGE}", "none").mappings([models.ValueMap(options=words)])
-    logarithmic = common.ScaleDistributionConfig().type(kinds.ScaleDistribution.LOG).log(10)
-    latency = f"sum by (le) ({rate('latency_seconds_bucket')})"
-    rejected = f"sum({rate('frames_rejected_total')}) or vector(0)"
+    lock = figure("Lock", {BY_ESTIMATOR: in_charge(gauge("locked"))}, "none", 3)
+    ber = {"measured": in_charge(MEASURED_BER), "no errors, below": in_charge(BER_LIMIT)}
     return [
-        figure("Estimator", IN_CHARGE, "none", 8).text_mode(kinds.BigValueTextMode.NAME),
-        lock.color_mode(kinds.BigValueColorMode.BACKGROUND),
-        figure("NMSE", f"{nmse_db} and {IN_CHARGE}", "dB").decimals(1),
-        figure("BER", f"({ber}) and {IN_CHARGE}", "sci").decimals(1),
-        figure("Goodput", f"{goodput} and {IN_CHARGE}", "bps"),
-        graph("NMSE", {BY_ESTIMATOR: nmse_db}, "dB", 12, 10),
-        graph("Bit error rate", {BY_ESTIMATOR: f"{running(ber)} > 0"}, "sci", 12, 10)
-        .scale_distribution(logarithmic)
-        .description("An interval without errors leaves a gap."),
-        graph("Lock", {BY_ESTIMATOR: gauge("locked")}, "bool").line_interpolation(kinds.LineInterpolation.STEP_AFTER),
-        graph("Estimated SNR", {BY_ESTIMATOR: gauge("estimated_snr_decibels")}, "dB"),
-        graph("EVM", {BY_ESTIMATOR: gauge("evm_ratio")}, "percentunit"),
-        graph("Goodput", {BY_ESTIMATOR: running(goodput)}, "bps", 6),
-        graph(
-            "Frames a second",
-            {
-                "lost": f"sum({rate('frames_lost_total')})",
-                "rejected": rejected,
-                "processed": f"sum({rate('frames_total')})",
-            },
-            "short",
-            6,
-        ),
-        graph("Latency", {f"{share:.0%}": f"histogram_quantile({share}, {latency})" for share in (0.5, 0.99)}, "s", 6),
-        graph("Real-time factor", {BY_ESTIMATOR: gauge("realtime_factor")}, "short", 6).description(
-            "Seconds of air time handled in one second of processing, with shadows and scoring."
-        ),
+        figure("Estimator", {BY_ESTIMATOR: IN_CHARGE}, "none", 6).text_mode(kinds.BigValueTextMode.NAME),
+        lock.mappings([models.ValueMap(options=words)]).color_mode(kinds.BigValueColorMode.BACKGROUND),
+        figure("NMSE", {BY_ESTIMATOR: in_charge(NMSE_DB)}, "dB", 3).decimals(1),
+        figure("Bursts missed", {BY_ESTIMATOR: in_charge(gauge("missed_bursts_ratio"))}, "percentunit", 3).decimals(1),
+        figure("BER", ber, "sci", 5).decimals(1).text_mode(kinds.BigValueTextMode.VALUE_AND_NAME),
+        figure("Goodput", {BY_ESTIMATOR: in_charge(GOODPUT)}, "bps", 4),
     ]
 
 
+def ber_graph() -> timeseries.Panel:
+    series = {BY_ESTIMATOR: running(MEASURED_BER), f"{BY_ESTIMATOR}: no errors, below": BER_LIMIT}
+    dotted = [setting("custom.lineStyle", {"fill": "dot", "dash": [0, 10]}), setting("custom.showPoints", "never")]
+    return (
+        graph("Bit error rate", series, "sci", 12, 10)
+        .decimals(1)
+        .scale_distribution(common.ScaleDistributionConfig().type(kinds.ScaleDistribution.LOG).log(10))
+        .override_by_query("B", dotted)
+        .description(
+            "A dotted line is a limit, not a measurement: there was no error, so BER is below one over the bits since "
+            "the last error or switch. known-channel is the bound: the same samples, detected with the true channel."
+        )
+    )
+
+
+def graphs() -> list[timeseries.Panel]:
+    """Every estimator that runs on the stream's samples, over time."""
+    processed = f"sum({rate('frames_total')})"
+    frames = {
+        "lost": f"sum({rate('frames_lost_total')})",
+        "rejected": f"sum({rate('frames_rejected_total')}) or (0 * {processed})",  # absent until the first
+        "processed": processed,
+    }
+    buckets = f"sum by (le) ({rate('latency_seconds_bucket')})"
+    latency = {f"{share:.0%}": f"histogram_quantile({share}, {buckets})" for share in (0.5, 0.99)}
+    missed = graph("Bursts missed", {BY_ESTIMATOR: gauge("missed_bursts_ratio")}, "percentunit")
+    lock = graph("Lock", {BY_ESTIMATOR: gauge("locked")}, "bool")
+    realtime = graph("Real-time factor", {BY_ESTIMATOR: gauge("realtime_factor")}, "short")
+    return [
+        graph("NMSE", {BY_ESTIMATOR: NMSE_DB}, "dB", 12, 10).description("Of the bursts that were found."),
+        ber_graph(),
+        missed.min(0).axis_soft_max(0.1).description("Sent and never found. NMSE leaves them out."),
+        lock.min(0).max(1).line_interpolation(kinds.LineInterpolation.STEP_AFTER),
+        graph("Estimated SNR", {BY_ESTIMATOR: gauge("estimated_snr_decibels")}, "dB"),
+        graph("EVM", {BY_ESTIMATOR: gauge("evm_ratio")}, "percentunit"),
+        graph("Goodput", {BY_ESTIMATOR: running(GOODPUT)}, "bps"),
+        graph("Frames a second", frames, "short"),
+        graph("Latency", latency, "s"),
+        realtime.description("Seconds of air time handled in one second of processing, with shadows and scoring."),
+    ]
+
+
+def stream_variable() -> dashboard.QueryVariable:
+    """It is asked again at each refresh, so it fills in although Grafana opened before the first scrape."""
+    return (
+        dashboard.QueryVariable("stream")
+        .label("Stream")
+        .datasource(SOURCE)
+        .query("label_values(blindlink_sync_state, stream)")
+        .current(models.VariableOption(text="demo", value="demo"))
+        .sort(models.VariableSort.ALPHABETICAL_ASC)
+        .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+    )
+
+
+def switches() -> dashboard.AnnotationQuery:
+    """In charge now, where another was one step ago. The step grows with the time range, so the offset follows it."""
+    before = f"({gauge('in_charge')} offset $__interval == 1)"
+    switched = f"({IN_CHARGE} unless {before}) and on (stream) {before}"
+    return dashboard.AnnotationQuery().name("Switches").datasource(SOURCE).icon_color("orange").expr(switched)
+
+
 def render() -> str:
-    streams = dashboard.QueryVariable("stream").label("Stream").datasource(SOURCE)
-    streams = streams.query("label_values(blindlink_sync_state, stream)").refresh(
-        models.VariableRefresh.ON_TIME_RANGE_CHANGED
-    )
-    switched = f"({IN_CHARGE}) unless (blindlink_in_charge{STREAM} offset 4s == 1)"
-    switches = (
-        dashboard.AnnotationQuery().name("Switches").datasource(SOURCE).enable(True).icon_color("orange").expr(switched)
-    )
-    board = dashboard.Dashboard("blindlink").uid("blindlink").time("now-5m", "now").refresh("2s")
-    board = board.tooltip(models.DashboardCursorSync.CROSSHAIR).with_variable(streams).annotation(switches)
-    for number, panel in enumerate(panels(), 1):
-        board = board.with_panel(panel.id(number))
+    board = dashboard.Dashboard("blindlink").uid("blindlink").time("now-5m", "now").refresh(REFRESH)
+    # Grafana starts no timer for an interval that the picker does not offer.
+    board.timepicker(dashboard.TimePicker().refresh_intervals([REFRESH, "5s", "10s", "30s", "1m", "5m"]))
+    board.tooltip(models.DashboardCursorSync.CROSSHAIR).with_variable(stream_variable()).annotation(switches())
+    for number, panel in enumerate([*headline(), *graphs()], 1):
+        board.with_panel(panel.id(number))
     encoder = JSONEncoder(sort_keys=True, indent=1)
     described = json.loads(encoder.encode(board.build()))
-    # The SDK has no fields for these. Grafana's own step for annotations, 60 s, would miss most switches.
-    described["annotations"]["list"][0] |= {"step": "2s", "titleFormat": "Switched to {{estimator}}"}
+    # The SDK has no fields for these. Grafana's own least step for annotations is 60 s.
+    described["annotations"]["list"][0] |= {"step": REFRESH, "titleFormat": "Switched to {{estimator}}"}
     return encoder.encode(described) + "\n"
 
 

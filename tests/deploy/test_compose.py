@@ -6,9 +6,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import httpx
 import pytest
 
+from tests.support.dashboard import PANELS, Prometheus
+from tests.support.dashboard_tour import DEMO, take_tour
 from tests.support.processes import Api, free_port, wait_for
 
 pytestmark = pytest.mark.compose
@@ -38,11 +39,6 @@ class Project:
     def inspect(self, service):
         return json.loads(docker("inspect", self("ps", "-q", service)))[0]
 
-    def query(self, expression):
-        address = f"http://127.0.0.1:{self.ports['PROMETHEUS_PORT']}/api/v1/query"
-        reply = httpx.get(address, params={"query": expression}, trust_env=False)
-        return [float(each["value"][1]) for each in reply.json()["data"]["result"]] if reply.is_success else []
-
 
 @pytest.fixture(scope="module")
 def project():
@@ -56,10 +52,25 @@ def project():
 
 
 @pytest.fixture(scope="module")
-def api(project):
+def prometheus(project):
+    with Prometheus(project.ports["PROMETHEUS_PORT"]) as prometheus:
+        prometheus.wait_until_ready()
+        yield prometheus
+
+
+@pytest.fixture(scope="module")
+def tour(project, prometheus):
     with Api(project.ports["BLINDLINK_PORT"]) as api:
         api.wait_until_ready()
-        api.put("/v1/streams/demo/estimator", json={"name": "precoding"}).raise_for_status()
+        return take_tour(api, prometheus)
+
+
+@pytest.fixture(scope="module")
+def api(project, tour):
+    """After the tour, which needs the link as it starts."""
+    with Api(project.ports["BLINDLINK_PORT"]) as api:
+        api.patch(f"{DEMO}/channel", json={"profile": "three-path", "doppler_hz": 10, "snr_db": 25}).raise_for_status()
+        api.put(f"{DEMO}/estimator", json={"name": "precoding"}).raise_for_status()
         yield api
 
 
@@ -70,13 +81,30 @@ def wait_for_the_link(api, stream="demo"):
     return api.wait_for_stats(lambda stats: stats["frames"] > start + 40 and stats["locked"], stream, timeout_s=60)
 
 
-def test_a_switch_shows_in_prometheus(project, api):
+def test_the_first_screen_compares_estimators(tour, prometheus):
+    tour.check_first_screen(prometheus)
+
+
+@pytest.mark.parametrize("name", PANELS)
+def test_after_a_switch_a_panel_shows_what_theory_expects(tour, prometheus, name):
+    tour.check_panel(prometheus, name)
+
+
+def test_with_no_errors_ber_shows_as_a_limit(tour, prometheus):
+    tour.check_error_free(prometheus)
+
+
+def test_the_stream_is_offered_and_the_switch_is_marked(tour, prometheus):
+    tour.check_variable_and_annotation(prometheus)
+
+
+def test_a_switch_that_moves_the_transmitter_shows_in_prometheus(prometheus, api):
     assert wait_for_the_link(api)["estimator"] == "precoding"
     labels = '{stream="demo",estimator="precoding"}'
-    assert wait_for(lambda: project.query(f"10 * log10(blindlink_nmse_ratio{labels})"), 60)[0] < -15
+    assert wait_for(lambda: prometheus.values(f"10 * log10(blindlink_nmse_ratio{labels})"), 60)[0] < -15
     ber = f"rate(blindlink_bit_errors_total{labels}[1m]) / rate(blindlink_bit_decisions_total{labels}[1m])"
-    assert wait_for(lambda: project.query(ber))[0] < 0.05
-    wait_for(lambda: project.query("sum(up)") == [3])
+    assert wait_for(lambda: prometheus.values(ber))[0] < 0.05
+    wait_for(lambda: prometheus.values("sum(up)") == [3])
 
 
 @pytest.mark.parametrize("service", [*OURS, "prometheus"])
@@ -104,21 +132,22 @@ def test_the_link_recovers_from_a_kill(project, api, service):
     assert wait_for_the_link(api)["estimator"] == "precoding"
 
 
-def test_the_link_recovers_from_a_cut_network(project, api):
+def test_the_link_recovers_from_a_cut_network(project, prometheus, api):
     container = project.inspect("emulator")
     (network,) = container["NetworkSettings"]["Networks"]
     docker("network", "disconnect", network, container["Id"])
     api.wait_for_stats(lambda stats: not stats["locked"])
-    wait_for(lambda: project.query('up{job="emulator"}') == [0], 30)
+    wait_for(lambda: prometheus.values('up{job="emulator"}') == [0], 30)
     docker("network", "connect", "--alias", "emulator", network, container["Id"])
     wait_for_the_link(api)
 
 
-def test_two_receivers_share_a_transmitter_and_outlive_each_other(project, api):
+def test_two_receivers_share_a_transmitter_and_outlive_each_other(project, prometheus, api):
     project.files.append("deploy/two-receivers/docker-compose.yml")
     project("up", "-d", *OURS, "receiver-2", "prometheus")
+    prometheus.wait_until_ready()
     with Api(project.ports["BLINDLINK_PORT_2"]) as second:
         assert wait_for_the_link(second, "mobile")["estimator"] == "code-aided"
-    wait_for(lambda: project.query("count(blindlink_in_charge == 1)") == [2], 60)
+    wait_for(lambda: prometheus.values("count(blindlink_in_charge == 1)") == [2], 60)
     project("kill", "receiver-2")
     wait_for_the_link(api)

@@ -1,27 +1,21 @@
-"""Prometheus, the alerts, the dashboard and the manifests."""
+"""Prometheus, the alerts, Grafana's settings and the manifests."""
 
-import json
-import math
-import shutil
-import subprocess
+import re
 from pathlib import Path
 
-import httpx
 import pytest
 import yaml
 
 from deploy.grafana import dashboard
-from tests.support.processes import free_port, link_up, wait_for
+from receiver.estimators.registry import KNOWN_CHANNEL, estimators
+from tests.support.dashboard import BOARD, DEPLOY, PANELS, SCRAPE_S, needs_prometheus, promtool
 
-ROOT = Path(__file__).parents[2]
-DEPLOY = ROOT / "deploy"
-BOARD = json.loads(dashboard.JSON_PATH.read_text())
-needs_prometheus = pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")
+ROOT = DEPLOY.parent
+GRAFANA = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["grafana"]
 
 
-def promtool(*arguments, text=None):
-    result = subprocess.run(["promtool", *map(str, arguments)], input=text, capture_output=True, text=True)
-    assert result.returncode == 0, result.stdout + result.stderr
+def seconds(duration):
+    return int(duration[:-1]) * {"s": 1, "m": 60}[duration[-1]]
 
 
 def test_the_committed_dashboard_is_current():
@@ -29,9 +23,8 @@ def test_the_committed_dashboard_is_current():
 
 
 def test_grafana_is_provisioned_to_open_on_the_dashboard():
-    service = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["grafana"]
-    mounts = {inside: ROOT / outside for outside, inside, *_ in (volume.split(":") for volume in service["volumes"])}
-    home = Path(service["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
+    mounts = {inside: ROOT / outside for outside, inside, *_ in (volume.split(":") for volume in GRAFANA["volumes"])}
+    home = Path(GRAFANA["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"])
     assert (mounts[str(home.parent)] / home.name).samefile(dashboard.JSON_PATH)
     (provider,) = yaml.safe_load((mounts[str(home.parent)] / "provider.yml").read_text())["providers"]
     assert provider["options"]["path"] == str(home.parent)
@@ -40,52 +33,49 @@ def test_grafana_is_provisioned_to_open_on_the_dashboard():
     ]
     assert {panel["datasource"]["uid"] for panel in BOARD["panels"]} == {source["uid"]}
     assert all(panel["gridPos"]["x"] + panel["gridPos"]["w"] <= 24 for panel in BOARD["panels"])
+    assert len(PANELS) == len(BOARD["panels"]), "two panels share a name, so one escapes its tests"
+
+
+def test_the_dashboard_refreshes_at_each_scrape():
+    offered = BOARD["timepicker"]["refresh_intervals"]
+    assert BOARD["refresh"] in offered
+    assert min(map(seconds, offered)) >= seconds(GRAFANA["environment"]["GF_DASHBOARDS_MIN_REFRESH_INTERVAL"])
+    scrape = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())["global"]["scrape_interval"]
+    (source,) = yaml.safe_load((DEPLOY / "grafana/datasources/prometheus.yml").read_text())["datasources"]
+    step = BOARD["annotations"]["list"][0]["step"]
+    assert set(map(seconds, (BOARD["refresh"], scrape, source["jsonData"]["timeInterval"], step))) == {SCRAPE_S}
+
+
+def test_the_streams_are_listed_again_at_each_refresh():
+    on_time_range_change = 2  # in Grafana's schema; a refresh of a range that ends now is such a change
+    (variable,) = BOARD["templating"]["list"]
+    assert (variable["refresh"], BOARD["time"]["to"]) == (on_time_range_change, "now")
+
+
+def test_grafana_fetches_nothing_and_has_a_volume_for_what_it_writes():
+    switched_on = ["GF_PLUGINS_PREINSTALL_DISABLED", "GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED"]
+    switched_off = [
+        *(f"GF_ANALYTICS_{name}" for name in ("REPORTING_ENABLED", "CHECK_FOR_UPDATES", "CHECK_FOR_PLUGIN_UPDATES")),
+        "GF_NEWS_NEWS_FEED_ENABLED",
+    ]
+    assert {GRAFANA["environment"][name] for name in switched_on} == {"true"}
+    assert {GRAFANA["environment"][name] for name in switched_off} == {"false"}
+    assert {panel["type"] for panel in BOARD["panels"]} == {"stat", "timeseries"}  # both are built in
+    assert "grafana:/var/lib/grafana" in GRAFANA["volumes"]
+
+
+def test_each_estimator_has_a_colour_of_its_own_which_is_the_live_pages():
+    page = (ROOT / "receiver/control/page/estimators.js").read_text()
+    assert dict(re.findall(r'"([a-z-]+)": "(#\w{6})"', page)) == dashboard.COLOURS
+    built_in = {name for name, kind in estimators().items() if kind.__module__.startswith("receiver.")}
+    assert dashboard.COLOURS.keys() == {*built_in, KNOWN_CHANNEL}
+    assert len(set(dashboard.COLOURS.values())) == len(dashboard.COLOURS)
 
 
 @needs_prometheus
 def test_promtool_passes_the_configuration_and_the_alerts():
     promtool("check", "config", DEPLOY / "prometheus/prometheus.yml")
     promtool("test", "rules", Path(__file__).with_name("alert_cases.yml"))
-
-
-@needs_prometheus
-@pytest.mark.system
-def test_every_dashboard_query_returns_data_from_a_real_link(tmp_path):
-    link = '[[streams]]\nid = "demo"\nshadows = ["training"]\nchannel.snr_db = 12'
-    with link_up(tmp_path, link) as (_, api):
-        shutil.copytree(DEPLOY / "prometheus", tmp_path, dirs_exist_ok=True)
-        settings = yaml.safe_load((tmp_path / "prometheus.yml").read_text())
-        del settings["scrape_configs"][1:]  # those names exist only under Compose
-        (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(settings))
-        (tmp_path / "receivers.yml").write_text(f'- targets: ["127.0.0.1:{api.port}"]')
-        address = f"127.0.0.1:{free_port()}"
-        command = [
-            "prometheus",
-            "--config.file=prometheus.yml",
-            "--storage.tsdb.path=data",
-            f"--web.listen-address={address}",
-        ]
-        with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as prometheus:
-
-            def has_data(expression):
-                query = expression.replace("$stream", "demo").replace("$__rate_interval", "8s")
-                reply = httpx.get(f"http://{address}/api/v1/query", params={"query": query}, trust_env=False)
-                assert reply.status_code != 400, reply.text
-                return reply.is_success and any(
-                    math.isfinite(float(row["value"][1])) for row in reply.json()["data"]["result"]
-                )
-
-            try:
-                for expression in (target["expr"] for panel in BOARD["panels"] for target in panel["targets"]):
-                    wait_for(lambda expression=expression: has_data(expression), 40, expression)
-                assert has_data(BOARD["templating"]["list"][0]["query"].removeprefix("label_values(").split(",")[0])
-                switches = BOARD["annotations"]["list"][0]["expr"]
-                wait_for(lambda: not has_data(switches))
-                api.put("/v1/streams/demo/estimator", json={"name": "iterative-ml"})
-                wait_for(lambda: has_data(switches))
-            finally:
-                prometheus.kill()
-        promtool("check", "metrics", text=api.get("/metrics").text)
 
 
 @pytest.mark.parametrize("name", ["receiver", "emulator", "transmitter"])
