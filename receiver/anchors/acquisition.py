@@ -1,13 +1,17 @@
 """Acquire the channel from an anchor, with no pilot and no earlier estimate.
 
-An anchor alternates QPSK with 3- or 5-PSK. Its magnitude comes from the smoothed power. Each carrier gives a likelihood
-over 60 channel phases, averaged over its alphabet, and forward-backward along frequency joins them by a random walk
-whose step grows in fades. The two alphabets leave one phase standing. Decoding, encoding again and smoothing then
-mend the stretches where the walk slipped.
+An anchor alternates QPSK with 3- or 5-PSK. With y = H s + noise of power N, |H| comes from the smoothed power, and each
+carrier gives a likelihood over 60 channel phases a, averaged over its alphabet:
+
+    p(y | a) ~ sum over s of exp(2 |H| Re(y conj(s) exp(-j a)) / N)
+
+Forward-backward along frequency joins them, by a random walk of the phase whose step grows in fades. The two alphabets
+leave one phase standing. Decoding, encoding again and smoothing then mend the stretches where the walk slipped.
 """
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -19,47 +23,56 @@ from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.anchors.phase_walk import PHASES, phase_likelihoods, walk_along
-from receiver.detection.code_fit import HOPELESS, SURE, Decoded, against_chance, try_word
+from receiver.detection.code_fit import HOPELESS, SURE, Decoded, against_chance, decode_with
+from receiver.filters.alphabet import strip_cells
+from receiver.filters.wiener import wiener_shrink
 
+# Tried in turn; a small step averages more noise, and a large one follows long delays.
 _STEPS_RADIANS = (0.2, 0.07, 0.3)
-_SMOOTHED_CARRIERS = 1.5
-_STEADY_SYMBOLS = 8
-_MIN_NOISE_SHARE = 0.03
-_MAX_ROUGHNESS = 6
-_MANY_CARRIERS = 400
-_MAX_SPIN_RADIANS = 4.0
-_MAX_ROUNDS = 16
-_PROGRESS = 0.005
-_PROFILE_TAPS = 5
-_FLOOR_MARGIN = 2.5
+_SMOOTHED_CARRIERS = 1.5  # wider steadies the magnitude, and fills in the fades
+_STEADY_SYMBOLS = 8  # a word this long is averaged along time instead, and searched for a rotation
+_MIN_NOISE_SHARE = 0.03  # softens the likelihoods: some precision, against trusting a wrong magnitude
+_MAX_ROUGHNESS = 6  # how much a fade widens the step; more follows the phase's jump there, and slips more
+_MANY_CARRIERS = 400  # with fewer, the mean delay is searched for, which is surer and slower than measuring it
+_MAX_ROTATION_RADIANS = 4.0  # over a word; more bears a larger offset, on a coarser grid
+_MAX_ROUNDS = 16  # of decoding; more mend longer slips, and delay the verdict
+_PROGRESS = 0.005  # the fall in path metric that earns two more rounds; less mends more, at more work
+_PROFILE_TAPS = 5  # wider steadies the delay profile, and lets in the noise beside each path
+_FLOOR_MARGIN = 2.5  # times the profile's median counts as noise; more removes more noise, and weak paths with it
+
+
+class _Walk(NamedTuple):
+    log_evidence: float
+    delay_samples: float
+    phasors: Array
+    """[antenna, carrier]: the posterior mean of exp(j phase)."""
 
 
 def acquire(word: TrellisWord, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
     """Return the channel of an anchor word, which may turn but is otherwise steady, and the word as decoded."""
-    spin = _spin(received / layout.gain[:, None], layout.alphabet, waveform)
-    best = None
-    steady = received * spin.conj()
+    rotation = _common_phase(received / layout.gain[:, None], layout.alphabet, waveform)
+    steady = received * rotation.conj()
+    found = []
     for start in _follow_phase(steady, layout, waveform):
-        found = _refine(word, steady, layout, start, waveform.active_carriers())
-        best = found if best is None or found[1].doubt < best[1].doubt else best
-        if not SURE <= best[1].doubt <= HOPELESS:
+        found.append(_refine(word, steady, layout, start, waveform.active_carriers()))
+        channel, decoded = min(found, key=lambda each: each[1].path_metric)
+        if not SURE <= decoded.path_metric <= HOPELESS:
             break
-    assert best is not None
-    return best[0] * spin, best[1]
+    return channel * rotation, decoded
 
 
 def _by_alphabet(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Iterator[tuple[int, Array]]:
     """Yield each alphabet's order, with its own cells stripped of their data and zeros elsewhere."""
     for name, order in (("qpsk", 4), (f"{waveform.mixed_psk}psk", waveform.mixed_psk)):
-        yield order, stripped(cells, order) * (alphabet == ALPHABETS[name])[:, None]
+        yield order, strip_cells(cells, order) * (alphabet == ALPHABETS[name])[:, None]
 
 
-def _spin(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Complex3:
-    """Return [symbol, 1, 1]: the turn that a carrier offset leaves over a word of several symbols."""
+def _common_phase(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Complex3:
+    """Return [symbol, 1, 1]: the rotation that a carrier offset leaves over a word of several symbols."""
     times = np.arange(len(cells)) - (len(cells) - 1) / 2
     if len(cells) < _STEADY_SYMBOLS:
         return np.ones((len(cells), 1, 1), np.complex64)
-    radians = np.outer(np.linspace(-_MAX_SPIN_RADIANS, _MAX_SPIN_RADIANS, 65) / len(cells), times)
+    radians = np.outer(np.linspace(-_MAX_ROTATION_RADIANS, _MAX_ROTATION_RADIANS, 65) / len(cells), times)
     matches = sum(
         squared(phasor(-order * radians) @ powers.reshape(len(cells), -1)).sum(axis=1, dtype=np.float64)
         for order, powers in _by_alphabet(cells, alphabet, waveform)
@@ -70,12 +83,12 @@ def _spin(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Complex3:
 def _refine(
     word: TrellisWord, received: Complex3, layout: Layout, channel: Complex2, carriers: Index1
 ) -> tuple[Complex3, Decoded]:
-    doubts = [np.inf, np.inf]
+    metrics = [np.inf, np.inf]
     while True:
         rows = np.broadcast_to(_smoothed(channel, carriers), received.shape)
-        decoded = try_word(word, received, rows, layout)
-        doubts.append(decoded.doubt)
-        if doubts[-1] > doubts[-3] - _PROGRESS or len(doubts) > _MAX_ROUNDS:
+        decoded = decode_with(word, received, rows, layout)
+        metrics.append(decoded.path_metric)
+        if metrics[-1] > metrics[-3] - _PROGRESS or len(metrics) > _MAX_ROUNDS:
             return rows, against_chance(word, received, rows, layout, decoded)
         channel = (received / layout.transmit(decoded.points)[:, None]).mean(axis=0)
 
@@ -87,8 +100,9 @@ def _smoothed(channel: Complex2, carriers: Index1) -> Complex2:
     grid[:, carriers - carriers[0]] = channel
     taps = scipy.fft.ifft(grid)
     profile = scipy.ndimage.uniform_filter1d(squared(taps).sum(axis=0), _PROFILE_TAPS, mode="wrap")
-    kept = np.clip(1 - _FLOOR_MARGIN * np.median(profile) / (profile + np.float32(1e-35)), 0, 1)
-    return np.asarray(scipy.fft.fft(taps * kept)[:, carriers - carriers[0]], np.complex64)
+    noise_power = _FLOOR_MARGIN * float(np.median(profile))
+    (filtered,) = wiener_shrink(taps[np.newaxis], np.maximum(profile - noise_power, 0), noise_power)
+    return np.asarray(scipy.fft.fft(filtered)[:, carriers - carriers[0]], np.complex64)
 
 
 def _follow_phase(received: Complex3, layout: Layout, waveform: Waveform) -> Iterator[Complex2]:
@@ -108,28 +122,17 @@ def _follow_phase(received: Complex3, layout: Layout, waveform: Waveform) -> Ite
     roughness = np.minimum(magnitudes.mean(axis=1, keepdims=True) / (magnitudes + 1e-9), _MAX_ROUGHNESS)
     roughness *= np.diff(carriers, prepend=carriers[0] - 1)
 
-    def walk(delay_samples: float, step: float) -> tuple[float, float, Array]:
+    def walk(delay_samples: float, step: float) -> _Walk:
         shifts = np.rint(-delay_samples * PHASES / waveform.fft_size * carriers).astype(np.int64) % PHASES
         walks = [walk_along(own, shifts, step * rough) for own, rough in zip(likelihoods, roughness, strict=True)]
         phases = phasor(2 * np.pi / PHASES * shifts) * [means for means, _ in walks]
-        return sum(evidence for _, evidence in walks), delay_samples, phases
+        return _Walk(sum(evidence for _, evidence in walks), delay_samples, phases)
 
-    _, delay_samples, phases = max(
-        (walk(delay, _STEPS_RADIANS[0]) for delay in _mean_delays(cells, layout.alphabet, waveform)),
-        key=lambda each: each[0],
-    )
-    yield np.asarray(scale * magnitudes * phases, np.complex64)
+    by_delay = (walk(delay, _STEPS_RADIANS[0]) for delay in _mean_delays(cells, layout.alphabet, waveform))
+    likeliest = max(by_delay, key=lambda each: each.log_evidence)
+    yield np.asarray(scale * magnitudes * likeliest.phasors, np.complex64)
     for step in _STEPS_RADIANS[1:]:
-        yield np.asarray(scale * magnitudes * walk(delay_samples, step)[2], np.complex64)
-
-
-def stripped(cells: Array, order: int) -> Array:
-    """Multiply each cell's angle by `order`, which removes PSK of that order, and keep its magnitude."""
-    magnitudes = np.abs(cells)
-    unit = result = cells / (magnitudes + np.float32(1e-30))
-    for _ in range(order - 1):
-        result = result * unit
-    return np.asarray(result * magnitudes)
+        yield np.asarray(scale * magnitudes * walk(likeliest.delay_samples, step).phasors, np.complex64)
 
 
 def _noise_power(powers: Array) -> float:
@@ -144,9 +147,9 @@ def _mean_delays(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> list[f
         step = waveform.fft_size / 32
         return list(map(float, np.arange(-waveform.advance_samples / 2, waveform.delay_span_samples + 1, step)))
     span = np.linspace(-waveform.advance_samples, waveform.delay_span_samples, 512)
-    turns = -2 * np.pi / waveform.fft_size * span
+    slopes = -2 * np.pi / waveform.fft_size * span
     matches = np.zeros(len(span))
     for order, by_symbol in _by_alphabet(cells, alphabet, waveform):
         powers = by_symbol.sum(axis=0)
-        matches += (np.vdot(powers[:, :-2], powers[:, 2:]) * np.exp(-2j * order * turns)).real
+        matches += (np.vdot(powers[:, :-2], powers[:, 2:]) * np.exp(-2j * order * slopes)).real
     return [float(span[matches.argmax()])]

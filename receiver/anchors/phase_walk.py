@@ -8,16 +8,18 @@ from ofdm_phy.arrays import Byte2, Complex1, Complex2, Float1, Float2, Index1
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.modulation.constellations import POINTS, SIZES
 
-PHASES = 60  # a multiple of 3, 4 and 5
+PHASES = 60  # a multiple of 3, 4 and 5; more resolve the phase finer, at as much more work
 
 
 @kernel()
 def phase_likelihoods(scaled: Complex2, alphabet: Byte2) -> Float2:
     """Return [carrier, phase], given each cell times 2 |H| / noise."""
     result = np.empty((scaled.shape[1], PHASES), np.float32)
-    cosines, sines = np.empty(PHASES, np.float32), np.empty(PHASES, np.float32)
+    cosines = np.empty(PHASES, np.float32)
+    sines = np.empty(PHASES, np.float32)
     for phase in range(PHASES):
-        cosines[phase], sines[phase] = math.cos(2 * math.pi * phase / PHASES), math.sin(2 * math.pi * phase / PHASES)
+        cosines[phase] = math.cos(2 * math.pi * phase / PHASES)
+        sines[phase] = math.sin(2 * math.pi * phase / PHASES)
     logs = np.empty(PHASES, np.float32)
     folded = np.empty(PHASES, np.float32)
     for carrier in range(scaled.shape[1]):
@@ -72,10 +74,10 @@ def walk_along(likelihoods: Float2, shifts: Index1, steps_radians: Float1) -> tu
     circle = np.empty(PHASES, np.complex64)
     for phase in range(PHASES):
         circle[phase] = complex(math.cos(2 * math.pi * phase / PHASES), math.sin(2 * math.pi * phase / PHASES))
-    for turn in range(2 * len(likelihoods)):
-        is_forward = turn < len(likelihoods)
-        carrier = turn if is_forward else 2 * len(likelihoods) - 1 - turn
-        if turn == len(likelihoods):
+    for visit in range(2 * len(likelihoods)):
+        is_forward = visit < len(likelihoods)
+        carrier = visit if is_forward else 2 * len(likelihoods) - 1 - visit
+        if visit == len(likelihoods):
             belief[:] = 1
         total = np.float32(0)
         weight = np.float32(1e-35)
@@ -83,8 +85,8 @@ def walk_along(likelihoods: Float2, shifts: Index1, steps_radians: Float1) -> tu
         if not is_forward:
             for phase in range(PHASES):
                 posterior = forward[carrier, phase] * belief[phase]
-                weight = weight + posterior
-                mean = mean + posterior * circle[phase]
+                weight += posterior
+                mean += posterior * circle[phase]
             means[carrier] = mean / weight
         for phase in range(PHASES):
             twice[phase] = twice[phase + PHASES] = likelihoods[carrier, phase]

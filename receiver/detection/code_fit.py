@@ -1,4 +1,11 @@
-"""Whether a decoded word is believable: how much further it lies from the samples than the nearest points do."""
+"""Whether a decoded word is believable, by its path metric.
+
+With x the equalised cells at unit power, w their reliability, c the decoded word and p the nearest points,
+
+    path metric = sum w (|x - c|^2 - |x - p|^2) / sum w
+
+scaled so that noise on a flat channel gives 1. It is 0 if the decoder corrected nothing.
+"""
 
 import functools
 from typing import NamedTuple
@@ -15,55 +22,55 @@ from ofdm_phy.modulation.constellations import KNOWN, SIZES, nearest_points
 from ofdm_phy.modulation.layout import Grid, Layout
 from receiver.detection.equaliser import equalise
 
-# Levels of doubt. The right channel gives about 0.25 where the BER is 1e-2, and a wrong one 0.6 to 1.
-SURE = 0.2
-BELIEVABLE = 0.45
-HOPELESS = 0.7
+# The right channel gives a path metric of about 0.25 where the BER is 1e-2, and a wrong one 0.6 to 1.
+SURE = 0.2  # below this no other channel is tried; higher saves work, and settles for a poorer one
+BELIEVABLE = 0.45  # below this a word serves as pilots; higher holds lock in more noise, and lets wrong words in
+HOPELESS = 0.7  # above this nothing more is tried; higher spends work on noise, for a rare lock
 
 
 class Decoded(NamedTuple):
     bits: Bits
     points: Complex2
     """The bits, encoded again."""
-    doubt: float
-    """0 if the decoder corrected nothing, and 1 for noise on a flat channel."""
+    path_metric: float
 
 
-def try_word(word: TrellisWord, received: Complex3, channel: Complex3, layout: Layout) -> Decoded:
-    bits, points, excess = decode_and_measure(received, channel, layout.grid, word.code)
-    return Decoded(bits, points, excess / excess_of_noise(word))
+def decode_with(word: TrellisWord, received: Complex3, channel: Complex3, layout: Layout) -> Decoded:
+    bits, points, metric = decode_and_measure(received, channel, layout.grid, word.code)
+    return Decoded(bits, points, metric / metric_of_noise(word))
 
 
 def against_chance(
     word: TrellisWord, received: Complex3, channel: Complex3, layout: Layout, decoded: Decoded
 ) -> Decoded:
-    """Rescale the doubt to that of the same cells, each turned at random onto another point of its alphabet.
+    """Rescale the path metric to that of the same cells, each turned at random onto another point of its alphabet.
 
     Fades act as erasures, so a wrong channel with many of them lets the code fit almost anything.
     """
     orders = np.minimum(SIZES[layout.alphabet], np.where(SIZES[layout.alphabet] % 2, 5, 4))
     turns = phasor(2 * np.pi / orders * np.random.default_rng(0).integers(60, size=orders.shape))
-    chance = try_word(word, received * turns[:, None], channel, layout).doubt
-    return decoded._replace(doubt=decoded.doubt / max(chance, 1e-3))
+    chance = decode_with(word, received * turns[:, None], channel, layout).path_metric
+    return decoded._replace(path_metric=decoded.path_metric / max(chance, 1e-3))
 
 
 @functools.lru_cache(maxsize=256)
-def excess_of_noise(word: TrellisWord) -> float:
+def metric_of_noise(word: TrellisWord) -> float:
     noise = np.random.default_rng(0).standard_normal((*word.alphabet.shape, 2), np.float32).view(np.complex64)[..., 0]
     weights = np.ones(noise.shape, np.float32)
     return max(
-        _excess(noise, weights, word.encode(word.decode(noise * np.float32(0.5**0.5), weights)), word.alphabet), 1e-3
+        _raw_metric(noise, weights, word.encode(word.decode(noise * np.float32(0.5**0.5), weights)), word.alphabet),
+        1e-3,
     )
 
 
 @kernel()
-def _excess(equalised: Complex2, reliability: Float2, points: Complex2, alphabet: Byte2) -> float:
+def _raw_metric(equalised: Complex2, reliability: Float2, points: Complex2, alphabet: Byte2) -> float:
     """The values are first scaled to unit power, so that a channel estimate of the wrong size gains nothing."""
     values = flat(equalised)
     weights = flat(reliability)
     decided = flat(points)
     kinds = flat(alphabet)
-    total = power = excess = np.float32(0)
+    total = power = metric = np.float32(0)
     for n in range(len(values)):
         total += weights[n]
         power += weights[n] * power_of(values[n])
@@ -77,16 +84,16 @@ def _excess(equalised: Complex2, reliability: Float2, points: Complex2, alphabet
     nearest = flat(nearest_points(levelled, alphabet))
     for n in range(len(values)):
         weight = weights[n] * np.float32(kinds[n] != KNOWN)
-        excess += weight * (power_of(unit[n] - decided[n]) - power_of(unit[n] - nearest[n]))
-    return float(excess / total)
+        metric += weight * (power_of(unit[n] - decided[n]) - power_of(unit[n] - nearest[n]))
+    return float(metric / total)
 
 
 @kernel()
 def decode_and_measure(
     received: Complex3, channel: Complex3, grid: Grid, code: WordCode
 ) -> tuple[Bits, Complex2, float]:
-    """Return the bits, their points, and the excess, which is the doubt before `excess_of_noise` scales it."""
+    """Return the bits, their points, and the path metric before `metric_of_noise` scales it."""
     equalised, reliability = equalise(received, channel, grid)
     bits = decode_word(equalised, reliability, code)
     points = encode_word(bits, code)
-    return bits, points, _excess(equalised, reliability, points, code.alphabet)
+    return bits, points, _raw_metric(equalised, reliability, points, code.alphabet)

@@ -1,6 +1,14 @@
 """Decision-directed estimation: slice with the present estimate, then least squares on the decisions.
 
-At low SNR wrong decisions confirm the estimate that made them, and it drifts away until the next training.
+On carrier k of symbol i, y[i, k] = H[k] s[i, k] + noise. H starts from each burst's training. Then, for each block of
+`update_symbols`, and `iterations` times over, with B the denoiser's basis:
+
+    s[i, k] = the point nearest y[i, k] / H[k]                       over the block, with the antennas combined
+    G[k]    = sum_i y[i, k] conj(s[i, k]) / sum_i |s[i, k]|^2        over the latest `window` symbols
+    H       = B B^H G
+
+Assumes a channel that is steady over the window. At low SNR wrong decisions confirm the estimate that made them, and it
+drifts away until the next training. Other estimators close with the same steps, as `DecisionSteps`.
 """
 
 import itertools
@@ -16,12 +24,13 @@ from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.detection.equaliser import decide
 from receiver.estimators.base import Estimate, Estimator
+from receiver.estimators.needs import unmet_training_need
 from receiver.estimators.training import train
-from receiver.filters.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
+from receiver.filters.denoiser import DelayParams, Denoiser, denoiser_for
 from receiver.filters.least_squares import correlate_blocks, least_squares
 from receiver.filters.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol
 
-_CHUNK_CELLS = 2048
+_CHUNK_CELLS = 2048  # more make fewer calls, and spill out of the nearest cache
 
 
 @kernel()
@@ -76,7 +85,7 @@ class DecisionDirected(Estimator[DecisionDirectedParams]):
 
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: DecisionDirectedParams) -> str | None:
-        return unmet_denoiser_need(waveform, params) if waveform.training_symbols else "training symbols"
+        return unmet_training_need(waveform, params)
 
     def __init__(self, waveform: Waveform, antennas: int, params: DecisionDirectedParams) -> None:
         super().__init__(waveform, antennas, params)
@@ -87,8 +96,9 @@ class DecisionDirected(Estimator[DecisionDirectedParams]):
         edges = block_edges(len(burst.received), self.params.update_symbols, self.params.window)
         estimates: list[Array] = [train(burst, self._denoiser)[0]]
         for start, stop in itertools.pairwise(edges.tolist()):
-            block = burst.received[start:stop], burst.layout[start:stop]
+            received = burst.received[start:stop]
+            whole = np.array([0, stop - start])
             estimates.append(
-                self._steps.refine(*block, estimates[-1], np.array([0, stop - start]), self.params.iterations)
+                self._steps.refine(received, burst.layout[start:stop], estimates[-1], whole, self.params.iterations)
             )
         return Estimate(per_symbol(np.concatenate(estimates[1:]), edges))

@@ -1,7 +1,15 @@
 """Separable Wiener interpolation of the pilots: along time on each pilot carrier, then across frequency.
 
-The noise, the Doppler spread and the span of delays are fitted to the pilots. The output waits for the next burst, so
-that every symbol has pilots on both sides. Fails where the pilots sample the channel too sparsely.
+A pilot s on carrier k at time t gives x[t, k] = y / s = H[t, k] + noise. The channel's correlation is taken to be a
+product: r(lag) = sinc(2 doppler lag) along time, and that of a flat span of delays across frequency, whose eigenvectors
+are the denoiser's basis B and whose eigenvalues are its strengths. For the symbol at time u:
+
+    G[k] = sum_t w[t] x[t, k] / (w . p),     w = (R + noise I)^-1 p,     R[t, t'] = r(t - t'),     p[t] = r(t - u)
+    H    = B (P^H N^-1 P + diag(1 / strengths))^-1 P^H N^-1 G
+
+The sum takes the `order` nearest pilots, P is B on the pilot carriers, and N holds the error that each G[k] is left
+with. The noise, the Doppler spread and the span of delays are fitted to the pilots. The output waits for the next
+burst, so that every symbol has pilots on both sides. Fails where the pilots sample the channel too sparsely.
 """
 
 import functools
@@ -16,14 +24,16 @@ from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
+from receiver.estimators.needs import pilot_carriers_needed
 from receiver.filters.delay_tracker import DelayTracker
-from receiver.filters.denoiser import DelayParams, Denoiser, delay_span, unmet_denoiser_need
+from receiver.filters.denoiser import DelayParams, Denoiser, unmet_denoiser_need
 from receiver.filters.least_squares import read_pilots
 from receiver.filters.time_filters import filter_along_time
 from receiver.filters.time_model import ModelFit, TimeModel, quantised_ratio
+from receiver.filters.wiener import wiener_matrix
 
-_MAX_PATTERNS = 64
-_OBSERVED_ROWS = 4
+_MAX_PATTERNS = 64  # each has a filter of its own along time, so this bounds the work
+_OBSERVED_ROWS = 4  # of each burst go into the delay profile; more steady it, at an FFT each
 
 
 class PilotWienerParams(DelayParams):
@@ -57,9 +67,8 @@ def _combs(layout: Layout) -> list[_Comb]:
 
 def _frequency_filter(denoiser: Denoiser, columns: bytes, errors: bytes) -> Array:
     """Return [pilot carrier, dimension]."""
-    seen = denoiser.columns[np.frombuffer(columns, np.int64)].astype(np.complex128)
-    weighted = seen.conj().T / np.frombuffer(errors)
-    return np.linalg.solve(weighted @ seen + np.diag(1 / denoiser.strengths), weighted).T.astype(np.complex64)
+    seen = denoiser.columns[np.frombuffer(columns, np.int64)]
+    return wiener_matrix(seen, denoiser.strengths, np.frombuffer(errors)).astype(np.complex64)
 
 
 class PilotWiener(Estimator[PilotWienerParams]):
@@ -71,10 +80,7 @@ class PilotWiener(Estimator[PilotWienerParams]):
     def unmet_need(cls, waveform: Waveform, params: PilotWienerParams) -> str | None:
         layout = burst_format(waveform).layout
         with_pilots = int(layout.is_known.any(axis=0).sum())
-        carriers = layout.is_known.shape[1]
-        needed = params.taps or max(
-            1, min(int(delay_span(waveform, params)[1] * carriers / waveform.fft_size), carriers)
-        )
+        needed = pilot_carriers_needed(waveform, params)
         if with_pilots < needed:
             return f"pilots or training on {needed} carriers, and they are on {with_pilots}"
         if len(_combs(layout)) > _MAX_PATTERNS:
@@ -120,9 +126,9 @@ class PilotWiener(Estimator[PilotWienerParams]):
             if len(times):
                 own = TimeModel(model.doppler_cycles, model.noise_ratio * self._combs[0].power / comb.power)
                 filtered, error = filter_along_time(times, values, np.arange(count), order, own)
-                places = np.searchsorted(self._columns, comb.columns)
-                along_time[..., places] = filtered
-                errors[places] = quantised_ratio(error)
+                positions = np.searchsorted(self._columns, comb.columns)
+                along_time[..., positions] = filtered
+                errors[positions] = quantised_ratio(error)
             kept = max(int(np.searchsorted(times, count)) - order, 0)
             self._pilots[index] = times[kept:] - count, values[kept:].copy()
         self._waiting_symbols -= count

@@ -1,8 +1,16 @@
 """Subspace estimation from the cyclic prefix (Muquet, de Courville and Duhamel), the papers' blind baseline.
 
-The last N samples of one symbol and all N + P of the next have at most 2N signal dimensions. The channel is the one
-whose filtering matrix is most nearly orthogonal to the rest, up to a scalar that the pilots give. It needs 2N symbols
-or more of a steady channel, and suffers from virtual carriers.
+Stack the last N samples of one symbol and all N + P of the next, where N is the FFT size and P the guard:
+
+    r = T(h) s + noise
+
+s holds the two symbols' cells, and the filtering matrix T is linear in the taps h. There are at most 2N cells in the
+2N + P samples, so the correlation E[r r^H] has a noise subspace U: the eigenvectors of its least eigenvalues. Then
+
+    h = argmin |U^H T(h)|^2 / |T(h)|^2
+
+which is the least eigenvector of a quadratic form in h, up to a scalar that the pilots give. It needs 2N symbols or
+more of a steady channel, and suffers from virtual carriers. It reads the samples, so a clock offset spoils it.
 """
 
 import functools
@@ -19,13 +27,15 @@ from ofdm_phy.formats import burst_format
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
-from receiver.estimators.base import Estimate, Estimator
+from receiver.estimators.base import Estimate
+from receiver.estimators.block_estimator import BlockEstimator
+from receiver.estimators.needs import unmet_pilot_need
 from receiver.filters.denoiser import DelayParams, delay_span, steering
 from receiver.filters.least_squares import correlate_blocks
 from receiver.filters.scalar import scaled_to_pilots
-from receiver.filters.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, per_symbol
+from receiver.filters.windows import MAX_WINDOW_SYMBOLS
 
-_MAX_FFT_SIZE = 128
+_MAX_FFT_SIZE = 128  # the work for each window grows as its cube
 
 
 class SubspaceParams(DelayParams):
@@ -66,7 +76,7 @@ class _Geometry:
 _geometry = functools.lru_cache(maxsize=8)(_Geometry)
 
 
-class Subspace(Estimator[SubspaceParams]):
+class Subspace(BlockEstimator[SubspaceParams]):
     name = "subspace"
     summary = "The noise subspace that the cyclic prefix leaves (Muquet, de Courville and Duhamel)"
     handles_precoder = True
@@ -74,12 +84,13 @@ class Subspace(Estimator[SubspaceParams]):
 
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: SubspaceParams) -> str | None:
-        if waveform.framing != "stream" or waveform.guard != "cyclic" or not waveform.guard_samples:
-            return "a continuous waveform with a cyclic prefix"
+        is_regular = (np.diff(burst_format(waveform).body_starts) == waveform.symbol_samples).all()
+        if not is_regular or waveform.guard != "cyclic" or not waveform.guard_samples:
+            return "a cyclic prefix of the same length before every symbol"
         if waveform.fft_size > _MAX_FFT_SIZE:
             return f"an FFT size of at most {_MAX_FFT_SIZE}"
-        if not burst_format(waveform).layout.is_known[waveform.training_symbols :].any():
-            return "a pilot, to resolve the scalar"
+        if need := unmet_pilot_need(waveform, waveform.training_symbols):
+            return need
         if (params.taps or 0) > waveform.guard_samples + 1:
             return f"no more taps than the guard covers ({waveform.guard_samples + 1})"
         symbols = params.window if waveform.is_continuous else min(params.window, waveform.burst_symbols)
@@ -88,9 +99,8 @@ class Subspace(Estimator[SubspaceParams]):
         return f"{needed} pairs of symbols in a window, and there are {pairs}" if pairs < needed else None
 
     def __init__(self, waveform: Waveform, antennas: int, params: SubspaceParams) -> None:
-        super().__init__(waveform, antennas, params)
+        super().__init__(waveform, antennas, params, params.window)
         self._geometry = _geometry(waveform, params)
-        self._blocks = WholeBlocks(params.window)
         self._vectors = np.empty((antennas, 0, self._geometry.length), np.complex64)
         self._correlation: Array | None = None
         self._previous: Array = np.zeros((antennas, self._geometry.to_response.shape[1]), np.complex64)
@@ -104,12 +114,7 @@ class Subspace(Estimator[SubspaceParams]):
         pairs = sliding_window_view(samples, self._geometry.length, axis=1)[:, np.maximum(starts, 0)]
         # A burst's first symbol ends no pair.
         self._vectors = np.concatenate([self._vectors, np.pad(pairs, ((0, 0), (1, 0), (0, 0)))], axis=1)
-        blocks = self._blocks.take(burst)
-        return Estimate(self._estimate(*blocks), self._blocks.held_symbols) if blocks else None
-
-    def flush(self) -> Estimate | None:
-        blocks = self._blocks.take_rest()
-        return Estimate(self._estimate(*blocks)) if blocks else None
+        return super().process(burst)
 
     def _estimate(self, received: Complex3, layout: Layout, edges: Index1) -> Complex3:
         pilots = np.where(layout.is_known.all(axis=1, keepdims=True), 0, layout.known_cells)
@@ -125,4 +130,4 @@ class Subspace(Estimator[SubspaceParams]):
         estimates = scaled_to_pilots(np.array(shapes), correlate_blocks(received, pilots, edges), self._previous, False)
         self._vectors = self._vectors[:, edges[-1] :].copy()
         self._previous = estimates[-1]
-        return per_symbol(estimates, edges)
+        return estimates

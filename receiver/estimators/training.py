@@ -1,6 +1,13 @@
-"""Least squares on the training symbols, denoised and held for the burst (Petropulu, Zhang and Lin, eq. 22).
+"""Least squares on the training symbols, denoised and held for the burst.
 
-Fails when the channel changes within a burst.
+On carrier k of training symbol i, y[i, k] = H[k] s[i, k] + noise, and s is known. With B the denoiser's basis,
+
+    G[k] = sum_i y[i, k] conj(s[i, k]) / sum_i |s[i, k]|^2
+    H    = B B^H G
+
+At constant modulus the first line is Petropulu, Zhang and Lin's baseline, G[k] = mean_i y[i, k] / s[i, k] (their 22).
+The error is the noise over the training's energy, times the basis's share of the carriers. Fails when the channel
+changes within a burst.
 """
 
 import numpy as np
@@ -13,7 +20,8 @@ from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.detection.equaliser import equalise
 from receiver.estimators.base import Estimate, Estimator
-from receiver.filters.denoiser import DelayParams, Denoiser, denoiser_for, unmet_denoiser_need
+from receiver.estimators.needs import unmet_training_need
+from receiver.filters.denoiser import DelayParams, Denoiser, denoiser_for
 from receiver.filters.least_squares import correlate_blocks, least_squares
 from receiver.filters.projection import Basis, project
 from receiver.filters.windows import per_symbol
@@ -27,8 +35,8 @@ def train(burst: Burst, denoiser: Denoiser) -> tuple[Complex3, float]:
 @kernel()
 def _train(received: Complex3, cells: Complex2, count: int, basis: Basis) -> tuple[Complex3, float]:
     edges = np.zeros(2, np.int64)
-    residual = 0.0
     edges[1] = count
+    residual = 0.0
     channel = project(least_squares(correlate_blocks(received, cells, edges)), basis)
     for symbol in range(count):
         for antenna in range(received.shape[1]):
@@ -62,7 +70,7 @@ class Training(Estimator[DelayParams]):
 
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: DelayParams) -> str | None:
-        return unmet_denoiser_need(waveform, params) if waveform.training_symbols else "training symbols"
+        return unmet_training_need(waveform, params)
 
     def __init__(self, waveform: Waveform, antennas: int, params: DelayParams) -> None:
         super().__init__(waveform, antennas, params)

@@ -11,11 +11,11 @@ from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.waveform import Waveform
 from receiver.filters.denoiser import DelayParams, Denoiser, delay_span, denoiser_for, denoiser_over
 
-_MEMORY = 0.8
-_TAIL_SHARE = 0.15
-_DYNAMIC_RANGE = 10**-3.7
-_STEPS_IN_SPAN = 32
-_NARROWING = 0.75
+_MEMORY = 0.8  # of the delay profile; more steadies it, and is slower to see a new path
+_TAIL_SHARE = 0.15  # added to the span for weak late paths under the noise; more lets more noise in
+_DYNAMIC_RANGE = 10**-3.7  # weaker paths are left out, or else the taper's sidelobes would pass for paths
+_STEPS_IN_SPAN = 32  # finer steps fit the span closer, and call for a new basis more often
+_NARROWING = 0.75  # the span narrows only below this share of itself: fewer new bases, for a little noise
 
 
 class DelayTracker:
@@ -36,7 +36,8 @@ class DelayTracker:
         earliest = -waveform.advance_samples - 0.5
         latest = delay_span(waveform, params)[1]
         self._period = np.arange(int(2 * earliest), int(2 * (earliest + waveform.fft_size / spacing)))  # half samples
-        self._limits = earliest, min(latest, self._period[-1] / 2)
+        self._earliest = earliest
+        self._latest = min(latest, self._period[-1] / 2)
         self._step = max(1.0, (latest - earliest) // _STEPS_IN_SPAN)
         self._profile: Array = np.zeros(len(self._period))
         self._observations = 0.0
@@ -61,15 +62,16 @@ class DelayTracker:
         smoothed = _update_profile(taps, self._period, int(self._step), self._profile)
         self._observations = _MEMORY * self._observations + 1
         averaged = self._observations * max(self._step / 2.5, 1)
+        # The noise floor is a low quantile, scaled up to the mean. A path must stand four deviations above it.
         low = round(0.3 * (len(smoothed) - 1))
         floor = np.partition(smoothed, low)[low] / max(1 - 0.62 / math.sqrt(averaged), 0.36)
         threshold = max(floor * (1 + 4 / math.sqrt(averaged) + 4 / averaged), _DYNAMIC_RANGE * smoothed.max())
-        delays = self._period[(smoothed > threshold) & (self._period <= 2 * self._limits[1])] / 2
+        delays = self._period[(smoothed > threshold) & (self._period <= 2 * self._latest)] / 2
         if not len(delays):
             return
-        tail = _TAIL_SHARE * (delays[-1] - delays[0])  # weak late paths lie under the noise
-        earliest = max(np.floor(delays[0] / self._step) * self._step, self._limits[0])
-        latest_delay = min((np.floor((delays[-1] + tail) / self._step) + 1) * self._step, self._limits[1])
+        tail = _TAIL_SHARE * (delays[-1] - delays[0])
+        earliest = max(np.floor(delays[0] / self._step) * self._step, self._earliest)
+        latest_delay = min((np.floor((delays[-1] + tail) / self._step) + 1) * self._step, self._latest)
         # A new span costs a new basis: widen at once, but narrow only by a good deal.
         if self.span and latest_delay - earliest > _NARROWING * (self.span[1] - self.span[0]):
             earliest = min(earliest, self.span[0])

@@ -8,6 +8,7 @@ the middle of the span that correlation is real, which halves the work and the m
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -20,10 +21,10 @@ from ofdm_phy.waveform import Waveform
 from receiver.filters.projection import Basis, analyse, basis_of, project, synthesise
 
 MAX_DIMENSIONS = 1024
-_MAX_BASIS_ENTRIES = 2**22
-_EIGENVALUE_FLOOR = 3e-4  # of the largest; leaves about -45 dB of a path out
-_MAX_EARLY_SAMPLES = 4
-_RIDGE = 1e-5
+_MAX_BASIS_ENTRIES = 2**22  # bounds the memory, and the time to find the basis
+_EIGENVALUE_FLOOR = 3e-4  # of the largest; leaves about -45 dB of a path out, and a lower one lets more noise in
+MAX_EARLY_SAMPLES = 4  # more bears worse timing, and lets more noise in
+_RIDGE = 1e-5  # steadies a fit across carriers of no weight, and biases it by as much
 
 
 class DelayParams(Settings):
@@ -34,6 +35,11 @@ class DelayParams(Settings):
 
 
 _DEFAULTS = DelayParams()
+
+
+def delay_fields(params: DelayParams) -> dict[str, Any]:
+    """Return what one estimator hands on to another that it starts from."""
+    return {name: getattr(params, name) for name in DelayParams.model_fields}
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +144,7 @@ def decaying_paths(denoiser: Denoiser) -> Array:
 def delay_span(waveform: Waveform, params: DelayParams) -> tuple[float, float]:
     """Return the earliest and latest delay assumed. Timing is never exact, so there is room before zero."""
     latest = waveform.delay_span_samples if params.max_delay_samples is None else params.max_delay_samples
-    return -min(waveform.advance_samples, _MAX_EARLY_SAMPLES) - 0.5, latest + 0.5
+    return -min(waveform.advance_samples, MAX_EARLY_SAMPLES) - 0.5, latest + 0.5
 
 
 def unmet_denoiser_need(waveform: Waveform, params: DelayParams) -> str | None:

@@ -1,9 +1,11 @@
-"""Least squares for each carrier on its own, given the cells that were sent."""
+"""Least squares for each carrier on its own, given the cells s that were sent: H = sum y conj(s) / sum |s|^2."""
+
+from typing import Any
 
 import numpy as np
 
 from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3
-from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 
 
@@ -51,14 +53,30 @@ def least_squares(sums: WideComplex3) -> Complex3:
     return channel
 
 
+@inlined
+def _quotient(received: Any, cell: Any) -> Any:
+    return scaled(received * cell.conjugate(), np.float32(1) / power_of(cell))
+
+
 @kernel()
-def read_pilots(received: Complex3, gain: Complex2, symbols: Index1, columns: Index1) -> Complex3:
+def divide_by_cells(received: Complex3, cells: Complex2) -> Complex3:
+    """Return y / s, which is least squares on each cell alone."""
+    values = np.empty(received.shape, np.complex64)
+    for symbol in range(len(received)):
+        for antenna in range(received.shape[1]):
+            for k in range(received.shape[2]):
+                values[symbol, antenna, k] = _quotient(received[symbol, antenna, k], cells[symbol, k])
+    return values
+
+
+@kernel()
+def read_pilots(received: Complex3, cells: Complex2, symbols: Index1, columns: Index1) -> Complex3:
+    """`divide_by_cells`, on these symbols and columns alone."""
     values = np.empty((len(symbols), received.shape[1], len(columns)), np.complex64)
     for row in range(len(symbols)):
+        symbol = np.uint64(symbols[row])
         for antenna in range(received.shape[1]):
-            for place in range(len(columns)):
-                symbol = np.uint64(symbols[row])
-                column = np.uint64(columns[place])
-                product = received[symbol, antenna, column] * gain[symbol, column].conjugate()
-                values[row, antenna, place] = scaled(product, np.float32(1) / power_of(gain[symbol, column]))
+            for pilot in range(len(columns)):
+                column = np.uint64(columns[pilot])
+                values[row, antenna, pilot] = _quotient(received[symbol, antenna, column], cells[symbol, column])
     return values

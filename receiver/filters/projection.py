@@ -9,7 +9,7 @@ from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.vectors import LANES, flat, load, padded, splat, store, totals
 
 _ROWS = 4  # taken together, so that each load serves several products
-_SEGMENT_CARRIERS = 128
+_SEGMENT_CARRIERS = 128  # longer segments need more local shapes; shorter ones leave more to join
 _LOCAL_FLOOR = 1e-6  # what the local shapes leave out is 25 dB below what the basis does
 
 

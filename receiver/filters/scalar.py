@@ -1,4 +1,7 @@
-"""Resolve the scalar that a blind method leaves open."""
+"""Resolve the scalar that a blind method leaves open, by least squares on the known cells s.
+
+H = shape x sum conj(shape s) y / sum |shape s|^2
+"""
 
 import numpy as np
 

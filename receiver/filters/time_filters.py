@@ -1,4 +1,11 @@
-"""Wiener filters along time."""
+"""Wiener filters along time.
+
+With r the `TimeModel`'s correlation, the weights of observations at the times t for the channel at time u are
+
+    w = (R + noise_ratio I)^-1 p,     R[i, j] = r(t[i] - t[j]),     p[i] = r(t[i] - u)
+
+and the error is 1 - w . p.
+"""
 
 import functools
 

@@ -11,10 +11,10 @@ from ofdm_phy.arrays import Array, Complex2, Index1, WideFloat2, frozen
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.waveform import Waveform
 
-_DOPPLERS = np.geomspace(2e-6, 0.3, 56)  # cycles a symbol
-_FITTED_LAGS = (0, 1, 2, 3, 5, 8, 16, 32, 64, 128, 256)
-_FITTED_WINDOWS = 2000
-_NOISE_RATIOS = 10 ** (np.arange(-44, 13, 2) / 10)
+_DOPPLERS = np.geomspace(2e-6, 0.3, 56)  # cycles a symbol; a finer grid fits closer, and designs new filters more often
+_FITTED_LAGS = (0, 1, 2, 3, 5, 8, 16, 32, 64, 128, 256)  # more lags fit better, at the square of the work
+_FITTED_WINDOWS = 2000  # the fit's memory; more steadies it, and follows a change of speed later
+_NOISE_RATIOS = 10 ** (np.arange(-44, 13, 2) / 10)  # steps of 2 dB lose little, and let filters be cached
 _RATIO_GRID: list[float] = _NOISE_RATIOS.tolist()
 _RATIO_EDGES = np.sqrt(_NOISE_RATIOS[1:] * _NOISE_RATIOS[:-1]).tolist()
 

@@ -1,14 +1,13 @@
 """Blocks of symbols, and sliding windows of those blocks."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from ofdm_phy.arrays import Complex3, Index1, WideComplex3, frozen
-from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.vectors import flat
-from ofdm_phy.modulation.layout import Layout
-from receiver.burst import Burst
 
 MAX_WINDOW_SYMBOLS = 4096
 
@@ -19,6 +18,15 @@ def block_edges(symbol_count: int, update_symbols: int, window_symbols: int | No
     if window_symbols:
         update_symbols = -(-window_symbols // -(-window_symbols // update_symbols))
     return frozen(np.append(np.arange(0, symbol_count, update_symbols), symbol_count))
+
+
+@inlined
+def copy_into(source: Any, target: Any) -> None:
+    """Fill the start of `target`. numba's own assignment to a slice takes seconds to compile."""
+    given = flat(source)
+    wanted = flat(target)
+    for n in range(len(given)):
+        wanted[n] = given[n]
 
 
 @kernel()
@@ -34,36 +42,6 @@ def per_symbol(per_block: Complex3, edges: Index1) -> Complex3:
     return rows
 
 
-class WholeBlocks:
-    """Regroups bursts into blocks of a fixed number of symbols, and holds what is left over."""
-
-    def __init__(self, block_symbols: int) -> None:
-        self._block_symbols = block_symbols
-        self._held: list[Complex3] = []
-
-    @property
-    def held_symbols(self) -> int:
-        return sum(map(len, self._held))
-
-    def take(self, burst: Burst) -> tuple[Complex3, Layout, Index1] | None:
-        """Return the symbols, layout and edges of the blocks that are now whole."""
-        self._held.append(burst.received)
-        self._layout = burst.format.layout
-        self._stop = len(burst.received)
-        return self._take(self.held_symbols // self._block_symbols * self._block_symbols)
-
-    def take_rest(self) -> tuple[Complex3, Layout, Index1] | None:
-        return self._take(self.held_symbols)
-
-    def _take(self, count: int) -> tuple[Complex3, Layout, Index1] | None:
-        if not count:
-            return None
-        received = np.concatenate(self._held) if len(self._held) > 1 else self._held[0]
-        self._held = [received[count:].copy()] if count < len(received) else []
-        layout = self._layout.ending_at(self._stop - self.held_symbols, count)
-        return received[:count], layout, block_edges(count, self._block_symbols, None)
-
-
 class SlidingSum:
     """Sums over the latest `window_symbols`, or over everything if that is None.
 
@@ -72,13 +50,15 @@ class SlidingSum:
 
     def __init__(self, window_symbols: int | None) -> None:
         self._window = window_symbols or 0
-        self._kept = np.empty((0, 0, 0), np.complex128), np.empty(0, np.int64)
+        self._blocks: WideComplex3 = np.empty((0, 0, 0), np.complex128)
+        self._lengths: Index1 = np.empty(0, np.int64)
 
     def push(self, block_sums: WideComplex3, edges: Index1, *, keep: bool = True) -> WideComplex3:
         """Take [block, ...] sums, and return the sum of the window that ends with each. Without `keep`, only look."""
-        sums, blocks, lengths = _sum_windows(*self._kept, block_sums, edges, self._window)
+        sums, blocks, lengths = _sum_windows(self._blocks, self._lengths, block_sums, edges, self._window)
         if keep:
-            self._kept = blocks, lengths
+            self._blocks = blocks
+            self._lengths = lengths
         return sums
 
 
@@ -102,8 +82,8 @@ def _sum_windows(
             totals[block + 1, n] = totals[block, n] + own[n]
         symbols += lengths[block]
         while 0 < window_symbols <= symbols - lengths[oldest]:
-            symbols = symbols - lengths[oldest]
-            oldest = oldest + 1
+            symbols -= lengths[oldest]
+            oldest += 1
         if block >= first:
             window = flat(sums[block - first])
             for n in range(width):

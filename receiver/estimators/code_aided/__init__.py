@@ -1,30 +1,30 @@
 """Code-aided estimation: decoded words, encoded again, serve as pilots on every cell.
 
-On a waveform with anchors it needs no pilot at all (`anchor_tracker`). On any other it starts from the training or the
-pilots (`reencoding`). Either way it fits its own filters to the noise, the Doppler spread and the span of delays.
+On carrier k of symbol i, y[i, k] = H[i, k] s[i, k] + noise, and the cells s are words of a convolutional code. A
+*block* is a run of symbols short enough to share one channel. Given an estimate H, one round is:
+
+    s    = encode(Viterbi(y, H))
+    G[k] = mean_i H[i, k] + sum_i (y[i, k] - H[i, k] s[i, k]) conj(s[i, k]) / mean_k sum_i |s[i, k]|^2    for each block
+    c    = B^H G                                        B is the basis of the span of delays that was measured
+    H    = B sum_t w[t] c[t]                            w is a Wiener filter over the `order` nearest blocks t
+
+At constant modulus G is least squares. With QAM it is a step towards that, which does not divide by weak cells. The
+filter along time is fitted to the noise and the Doppler spread that the series c shows.
+
+The first H comes from an anchor where the waveform has them, with no pilot at all (`anchor_tracker`), and otherwise
+from the training or the pilots (`reencoding`). Assumes that most words decode nearly right. Fails where the first
+estimate is so far off that they do not, since wrong words, encoded again, confirm the channel that gave them.
 """
-
-from typing import Any
-
-from pydantic import Field
 
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.code_aided.anchor_tracker import AnchorTracker
+from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.estimators.code_aided.reencoding import Reencoding
 from receiver.estimators.pilot_wiener import PilotWiener, PilotWienerParams
-from receiver.filters.denoiser import DelayParams, unmet_denoiser_need
-
-
-class CodeAidedParams(DelayParams):
-    rounds: int | None = Field(None, ge=1, le=16)
-    """Rounds of re-encoding. By default one on anchors; elsewhere up to four, until the CRCs pass."""
-    order: int = Field(9, ge=2, le=64)
-    """Observations that the filters along time take."""
-    doppler_hz: float | None = Field(None, ge=0, le=1e7)
-    """The Doppler spread to design for. By default it is estimated."""
+from receiver.filters.denoiser import delay_fields, unmet_denoiser_need
 
 
 class CodeAided(Estimator[CodeAidedParams]):
@@ -37,14 +37,16 @@ class CodeAided(Estimator[CodeAidedParams]):
     def unmet_need(cls, waveform: Waveform, params: CodeAidedParams) -> str | None:
         if waveform.code == "none":
             return "a code"
-        if not waveform.mixed_psk and (need := PilotWiener.unmet_need(waveform, PilotWienerParams(**_delays(params)))):
+        if not waveform.mixed_psk and (
+            need := PilotWiener.unmet_need(waveform, PilotWienerParams(**delay_fields(params)))
+        ):
             return f"anchors (mixed_psk), or {need}"
         return unmet_denoiser_need(waveform, params)
 
     def __init__(self, waveform: Waveform, antennas: int, params: CodeAidedParams) -> None:
         super().__init__(waveform, antennas, params)
         method = AnchorTracker if waveform.mixed_psk else Reencoding
-        self._method = method(waveform, antennas, params, params.rounds, params.order, params.doppler_hz)
+        self._method = method(waveform, antennas, params)
 
     def start_from(self, channel: Complex2) -> None:
         self._method.start_from(channel)
@@ -54,7 +56,3 @@ class CodeAided(Estimator[CodeAidedParams]):
 
     def flush(self) -> Estimate | None:
         return self._method.flush()
-
-
-def _delays(params: DelayParams) -> dict[str, Any]:
-    return {name: getattr(params, name) for name in DelayParams.model_fields}

@@ -18,57 +18,54 @@ from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
 from receiver.anchors.acquisition import acquire
 from receiver.burst import Burst
-from receiver.detection.code_fit import BELIEVABLE, HOPELESS, against_chance, try_word
+from receiver.detection.code_fit import BELIEVABLE, HOPELESS, against_chance, decode_with
 from receiver.detection.equaliser import equalise
 from receiver.estimators.base import Estimate
-from receiver.estimators.code_aided.slots import slots_of
-from receiver.estimators.code_aided.word_tries import Try, Unit
+from receiver.estimators.code_aided.blocks import coherence_blocks
+from receiver.estimators.code_aided.decodings import Decoding, ReceivedWord
+from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.filters.delay_tracker import DelayTracker
-from receiver.filters.denoiser import DelayParams
 from receiver.filters.time_filters import apply_filter, design_filter, design_predictors
 from receiver.filters.time_model import ModelFit, TimeModel
 from receiver.filters.windows import per_symbol
 
-_BETTER_BY = 0.08
-_WORTH_A_TRY = 0.6
-_MAX_USUAL_DOUBT = 0.22
-_RETRIES = 3
-_FIRST_DOPPLER_CYCLES_PER_SLOT = 0.07
-_MIN_NOISE_RATIO = 1e-4
-_SETTLED_BURSTS, _BURSTS_BETWEEN_FITS = 16, 4  # while every packet passes
+_BETTER_BY = 0.08  # in path metric; less leaves a poor lock sooner, at more decodings and more false changes
+_MAX_LOCK_METRIC = 0.6  # higher locks in more noise, and more often wrongly
+_MAX_USUAL_METRIC = 0.22  # higher saves second decodings at low SNR, and grows used to a poor lock
+_RETRIES = 3  # more catch up with a faster channel, at a decoding each
+_RETRY_GAIN = 0.03  # the fall in path metric that earns another; less gains a little, at more work
+_USUAL_STEP = 0.1  # larger follows a change of SNR sooner, and is misled by one bad word
+_FIRST_DOPPLER_CYCLES_PER_BLOCK = 0.07  # until it is fitted; more follows a fast channel, and averages less noise
+_MIN_NOISE_RATIO = 1e-4  # leaves the predictors room for wrong decisions, at some precision at high SNR
+_SETTLED_BURSTS = 16  # in a row with every packet good, after which the filters are fitted less often
+_BURSTS_BETWEEN_FITS = 4  # more save work, and notice a change of channel later
+_MIN_FITTED_BLOCKS = 8  # fewer adapt sooner after a lock, from a noisier fit
+_FITTED_WORDS = 24  # more show a slower channel, at more work
 
 
 class AnchorTracker:
-    def __init__(
-        self,
-        waveform: Waveform,
-        antennas: int,
-        delays: DelayParams,
-        rounds: int | None,
-        order: int,
-        doppler_hz: float | None,
-    ) -> None:
+    def __init__(self, waveform: Waveform, antennas: int, params: CodeAidedParams) -> None:
         self._waveform = waveform
-        self._rounds = rounds or 1
-        self._order = order
-        self._delays = DelayTracker(waveform, delays, np.arange(len(waveform.active_carriers())))
-        self._fit = ModelFit(waveform, doppler_hz)
+        self._rounds = params.rounds or 1
+        self._order = params.order
+        self._delays = DelayTracker(waveform, params, np.arange(len(waveform.active_carriers())))
+        self._fit = ModelFit(waveform, params.doppler_hz)
         self._model: TimeModel | None = None
-        self._units: list[Unit] = []
+        self._words: list[ReceivedWord] = []
         self._waiting = 0
-        """How many of the units have no answer yet."""
+        """How many of the words have no answer yet."""
         self._symbols = self._answered_symbols = 0
-        self._usual_doubt = 0.1
-        """Near this, neither a second try nor an acquisition would do better."""
+        self._usual_metric = 0.1
+        """Near this, neither a second decoding nor an acquisition would do better."""
         self._offered: Complex2 | None = None
         self._format = burst_format(waveform)
         self._right_bursts = 0
-        words = [
-            (word, self._format.layout[word.symbols], *slots_of(*word.alphabet.shape))
-            for word in self._format.words
-            if isinstance(word, TrellisWord)
+        code_words = [word for word in self._format.words if isinstance(word, TrellisWord)]
+        self._like_words = [
+            [(each, self._format.layout[each.symbols]) for each in like]
+            for _, like in itertools.groupby(code_words, lambda each: each.alphabet.tobytes())
         ]
-        self._like_words = [[*like] for _, like in itertools.groupby(words, lambda each: each[0].alphabet.tobytes())]
+        """Runs of a burst's code words that have the same alphabets, with their layouts."""
 
     def start_from(self, channel: Complex2) -> None:
         self._offered = channel
@@ -77,20 +74,22 @@ class AnchorTracker:
         earlier = self._waiting
         first_symbol = self._symbols
         self._symbols += len(burst.received)
-        for words in self._like_words:
-            units = []
-            for word, layout, edges, middles in words:
-                received = burst.received[word.symbols]
-                start = first_symbol + word.symbols.start
-                if len(received) == len(word.alphabet):
-                    units.append(Unit(received, layout, word, start, edges, list(map(start.__add__, middles))))
+        for like in self._like_words:
+            edges, middles = coherence_blocks(*like[0][0].alphabet.shape)
+            words = []
+            for code_word, layout in like:
+                received = burst.received[code_word.symbols]
+                start = first_symbol + code_word.symbols.start
+                if len(received) == len(code_word.alphabet):
+                    words.append(
+                        ReceivedWord(received, layout, code_word, start, edges, [start + middle for middle in middles])
+                    )
             holds = True
-            for unit, ahead in itertools.zip_longest(units, self._try_ahead(burst, units)):
-                self._advance(unit, ahead if holds else None)
-                holds = unit.best is ahead
-        self._right_bursts = (
-            self._right_bursts + 1 if self._passes(self._units[len(self._units) - self._waiting + earlier :]) else 0
-        )
+            for word, ahead in itertools.zip_longest(words, self._decode_ahead(burst, words)):
+                self._advance(word, ahead if holds else None)
+                holds = word.best is ahead
+        passes = self._passes(self._words[len(self._words) - self._waiting + earlier :])
+        self._right_bursts = self._right_bursts + 1 if passes else 0
         if self._right_bursts < _SETTLED_BURSTS or self._right_bursts % _BURSTS_BETWEEN_FITS == 0:
             self._adapt()
         return self._answer(earlier)
@@ -98,48 +97,52 @@ class AnchorTracker:
     def flush(self) -> Estimate | None:
         return self._answer(self._waiting)
 
-    def _try_ahead(self, burst: Burst, units: list[Unit]) -> list[Try]:
-        """Make `_track`'s first tries in one call, to save time. Each counts only if those before it stand."""
-        if len(units) < 2 or not self._right_bursts or not self._model:
+    def _decode_ahead(self, burst: Burst, words: list[ReceivedWord]) -> list[Decoding]:
+        """Make `_track`'s first decodings in one call, to save time. Each counts only if those before it stand."""
+        if len(words) < 2 or not self._right_bursts or not self._model:
             return []
-        if len(before := self._run_ending_at(len(self._units), self._order)) < self._order:
+        if len(before := self._run_ending_at(len(self._words), self._order)) < self._order:
             return []
         times, series = self._series(before)
-        first = units[0]
-        times = times[-self._order :] + [time for unit in units for time in unit.times]
-        weights = design_predictors(tuple(map((-times[0]).__add__, times)), len(first.times), self._order, self._model)
-        rows = slice(first.word.symbols.start, units[-1].word.symbols.stop)
-        return first.try_in_turn(
+        first = words[0]
+        times = times[-self._order :] + [time for word in words for time in word.times]
+        weights = design_predictors(_counted_from(times[0], times), len(first.times), self._order, self._model)
+        rows = slice(first.code_word.symbols.start, words[-1].code_word.symbols.stop)
+        return first.decode_in_turn(
             burst.received[rows], self._format.layout[rows], series, weights, self._delays.denoiser
         )
 
-    def _advance(self, unit: Unit, ahead: Try | None) -> None:
-        self._units.append(unit)
+    def _advance(self, word: ReceivedWord, ahead: Decoding | None) -> None:
+        self._words.append(word)
         self._waiting += 1
-        if ahead and ahead.decoded.doubt < self._usual_doubt + _BETTER_BY:
-            unit.best = ahead
-        elif before := self._run_ending_at(len(self._units) - 1, self._order):
-            unit.best = self._track(unit, before)
+        if ahead and ahead.decoded.path_metric < self._usual_metric + _BETTER_BY:
+            word.best = ahead
+        elif before := self._run_ending_at(len(self._words) - 1, self._order):
+            word.best = self._track(word, before)
         elif self._offered is not None:
-            offered = _decode(unit, np.broadcast_to(self._offered, unit.received.shape))
+            offered = _decode(word, np.broadcast_to(self._offered, word.received.shape))
             self._offered = None
-            self._lock_on(unit, offered)
-        if isinstance(unit.word, MixedWord) and unit.doubt > self._usual_doubt + _BETTER_BY:
-            self._lock_on(unit, self._acquire(unit))
-        self._usual_doubt += 0.1 * (min(unit.doubt, _MAX_USUAL_DOUBT) - self._usual_doubt)
+            self._lock_on(word, offered)
+        if isinstance(word.code_word, MixedWord) and word.path_metric > self._usual_metric + _BETTER_BY:
+            self._lock_on(word, self._acquire(word))
+        self._usual_metric += _USUAL_STEP * (min(word.path_metric, _MAX_USUAL_METRIC) - self._usual_metric)
 
-    def _lock_on(self, unit: Unit, fresh: Try) -> None:
-        held = unit.best
-        doubt = against_chance(unit.word, unit.received, held.channel, unit.layout, held.decoded).doubt if held else 1.0
-        if fresh.decoded.doubt < min(doubt - _BETTER_BY, _WORTH_A_TRY):
+    def _lock_on(self, word: ReceivedWord, fresh: Decoding) -> None:
+        held = word.best
+        held_metric = 1.0
+        if held:
+            held_metric = against_chance(
+                word.code_word, word.received, held.channel, word.layout, held.decoded
+            ).path_metric
+        if fresh.decoded.path_metric < min(held_metric - _BETTER_BY, _MAX_LOCK_METRIC):
             self._delays.observe(fresh.responses.mean(axis=0))
-            unit.best = fresh
-            unit.follows = False
+            word.best = fresh
+            word.follows = False
             self._go_back()
 
-    def _run_ending_at(self, end: int, most: int | None = None) -> list[Unit]:
-        """Return the units before `end` that belong to one lock."""
-        run = self._units[max(end - most, 0) if most else 0 : end]
+    def _run_ending_at(self, end: int, most: int | None = None) -> list[ReceivedWord]:
+        """Return the words before `end` that belong to one lock."""
+        run = self._words[max(end - most, 0) if most else 0 : end]
         for index in range(len(run) - 1, -1, -1):
             if run[index].best is None or not run[index].follows:
                 return run[index + (run[index].best is None) :]
@@ -147,127 +150,131 @@ class AnchorTracker:
 
     def _go_back(self) -> None:
         """Carry a new lock back. Before the deepest fade the old lock is kept where it decoded: it slipped there."""
-        new_run = self._units[-1:]
-        waiting = self._units[-self._waiting : -1]
+        new_run = self._words[-1:]
+        waiting = self._words[-self._waiting : -1]
         weakest = min(range(len(waiting)), key=lambda n: energy(waiting[n].received), default=0)
         for index in reversed(range(len(waiting))):
-            unit = waiting[index]
-            if index < weakest and unit.doubt < BELIEVABLE:
+            word = waiting[index]
+            if index < weakest and word.path_metric < BELIEVABLE:
                 break
-            again = self._track(unit, new_run[: self._order])
-            if again.decoded.doubt > max(unit.doubt, BELIEVABLE) and unit.doubt < BELIEVABLE:
+            again = self._track(word, new_run[: self._order])
+            if again.decoded.path_metric > max(word.path_metric, BELIEVABLE) and word.path_metric < BELIEVABLE:
                 break
-            unit.best = again
-            unit.is_right = False
-            unit.follows = False
+            word.best = again
+            word.is_right = False
+            word.follows = False
             new_run[0].follows = True
-            new_run.insert(0, unit)
+            new_run.insert(0, word)
 
-    def _acquire(self, unit: Unit) -> Try:
-        channel, decoded = acquire(unit.word, unit.received, unit.layout, self._waveform)
-        return unit.observed(decoded, channel)
+    def _acquire(self, word: ReceivedWord) -> Decoding:
+        channel, decoded = acquire(word.code_word, word.received, word.layout, self._waveform)
+        return word.observed(decoded, channel)
 
-    def _track(self, unit: Unit, others: list[Unit]) -> Try:
-        """Decode with the others' estimate; and again with the unit's own decisions in it, while that helps."""
-        attempt = unit.try_filtered(*self._design(others, unit.times), self._delays.denoiser)
-        for _ in range(_RETRIES if attempt.decoded.doubt < HOPELESS or len(others) < 3 else 0):
-            if attempt.decoded.doubt < self._usual_doubt + _BETTER_BY:
+    def _track(self, word: ReceivedWord, others: list[ReceivedWord]) -> Decoding:
+        """Decode with the others' estimate; and again with the word's own decisions in it, while that helps."""
+        decoding = word.decode_filtered(*self._design(others, word.times), self._delays.denoiser)
+        for _ in range(_RETRIES if decoding.decoded.path_metric < HOPELESS or len(others) < 3 else 0):
+            if decoding.decoded.path_metric < self._usual_metric + _BETTER_BY:
                 break
-            known = sorted([*others, dataclasses.replace(unit, best=attempt)], key=lambda each: each.first_symbol)
-            again = unit.try_filtered(*self._design(known, unit.times), self._delays.denoiser)
-            gain = attempt.decoded.doubt - again.decoded.doubt
-            attempt = again if gain > 0 else attempt
-            if gain < 0.03:
+            known = sorted([*others, dataclasses.replace(word, best=decoding)], key=lambda each: each.first_symbol)
+            again = word.decode_filtered(*self._design(known, word.times), self._delays.denoiser)
+            gain = decoding.decoded.path_metric - again.decoded.path_metric
+            decoding = again if gain > 0 else decoding
+            if gain < _RETRY_GAIN:
                 break
-        return attempt
+        return decoding
 
-    def _series(self, known: Sequence[Unit]) -> tuple[list[int], Complex3]:
+    def _series(self, known: Sequence[ReceivedWord]) -> tuple[list[int], Complex3]:
         denoiser = self._delays.denoiser
         times = list[int]()
         rows = []
-        for unit in known:
-            attempt = unit.best
-            assert attempt is not None
-            if attempt.denoiser is not denoiser:
-                attempt.denoiser = denoiser
-                attempt.coefficients = denoiser.analyse(attempt.responses)
-            times += unit.times
-            rows.append(attempt.coefficients)
+        for word in known:
+            decoding = word.best
+            assert decoding is not None
+            if decoding.denoiser is not denoiser:
+                decoding.denoiser = denoiser
+                decoding.coefficients = denoiser.analyse(decoding.responses)
+            times += word.times
+            rows.append(decoding.coefficients)
         return times, np.concatenate(rows)
 
-    def _design(self, known: Sequence[Unit], wanted: list[int]) -> tuple[Complex3, Index1, Float2]:
+    def _design(self, known: Sequence[ReceivedWord], wanted: list[int]) -> tuple[Complex3, Index1, Float2]:
         """Return a series of coefficients, and the filter that gives the `wanted` times from it."""
-        model = self._model or TimeModel(_FIRST_DOPPLER_CYCLES_PER_SLOT / int(self._units[-1].edges[1]) ** 2, 0.01)
+        model = self._model or TimeModel(_FIRST_DOPPLER_CYCLES_PER_BLOCK / int(self._words[-1].edges[1]) ** 2, 0.01)
         times, series = self._series(known)
-        relative = (-wanted[0]).__add__
         firsts, weights, _ = design_filter(
-            tuple(map(relative, times)), tuple(map(relative, wanted)), self._order, model
+            _counted_from(wanted[0], times), _counted_from(wanted[0], wanted), self._order, model
         )
         return series, firsts, weights
 
     def _adapt(self) -> None:
         """Fit the filters to the latest words, as far back as they all decoded."""
-        run = self._run_ending_at(len(self._units))
-        doubted = [index for index, unit in enumerate(run) if unit.doubt > BELIEVABLE]
-        run = run[doubted[-1] + 1 :] if doubted else run
+        run = self._run_ending_at(len(self._words))
+        unbelievable = [index for index, word in enumerate(run) if word.path_metric > BELIEVABLE]
+        run = run[unbelievable[-1] + 1 :] if unbelievable else run
         if run and run[-1].best:
             self._delays.observe(run[-1].best.responses.mean(axis=0))
-        if sum(len(unit.times) for unit in run) >= 8:
-            times, series = self._series(run[-24:])
+        if sum(len(word.times) for word in run) >= _MIN_FITTED_BLOCKS:
+            times, series = self._series(run[-_FITTED_WORDS:])
             model = self._fit.update(np.array(times), series)
             self._model = TimeModel(model.doppler_cycles, max(model.noise_ratio, _MIN_NOISE_RATIO))
 
     def _answer(self, count: int) -> Estimate | None:
-        """Decode the oldest `count` waiting units for the last time."""
-        first = len(self._units) - self._waiting
-        units = self._units[first : first + count]
-        if not units:
+        """Decode the oldest `count` waiting words for the last time."""
+        first = len(self._words) - self._waiting
+        words = self._words[first : first + count]
+        if not words:
             return None
         decisions: list[Bits] = []
         for remaining in reversed(range(self._rounds)):
             channels = self._smoothed(first, count)
-            if all(unit.is_right for unit in units):
-                decisions = [unit.best.decoded.bits for unit in units if unit.best]
+            if all(word.is_right for word in words):
+                decisions = [word.best.decoded.bits for word in words if word.best]
                 break
-            for unit, channel in zip(units, channels, strict=True):
-                if remaining and unit.best:
-                    unit.best = _decode(unit, channel)
+            for word, channel in zip(words, channels, strict=True):
+                if remaining and word.best:
+                    word.best = _decode(word, channel)
                 elif not remaining:
-                    decisions.append(unit.word.decode(*equalise(unit.received, channel, unit.layout.grid)))
+                    decisions.append(word.code_word.decode(*equalise(word.received, channel, word.layout.grid)))
         self._waiting -= count
-        self._units = self._units[max(first + count - self._order, 0) :]
+        self._words = self._words[max(first + count - self._order, 0) :]
         rows = []
-        for unit, channel in zip(units, channels, strict=True):
+        for word, channel in zip(words, channels, strict=True):
             # Training symbols belong to no word, and take the channel of the one that follows.
-            rows += [channel[:1]] * (unit.first_symbol - self._answered_symbols) + [channel]
-            self._answered_symbols = unit.first_symbol + len(channel)
+            rows += [channel[:1]] * (word.first_symbol - self._answered_symbols) + [channel]
+            self._answered_symbols = word.first_symbol + len(channel)
         return Estimate(np.concatenate(rows), self._symbols - self._answered_symbols, decisions)
 
-    def _passes(self, burst: list[Unit]) -> bool:
-        bits = [unit.best.decoded.bits for unit in burst if unit.best]
+    def _passes(self, burst: list[ReceivedWord]) -> bool:
+        bits = [word.best.decoded.bits for word in burst if word.best]
         passes = len(bits) == len(self._format.words) and self._format.passes(bits, len(self._format.layout))
-        for unit in burst:
-            unit.is_right = passes
+        for word in burst:
+            word.is_right = passes
         return passes
 
     def _smoothed(self, first: int, count: int) -> list[Complex3]:
-        channels: dict[Unit, Complex3] = {}
-        end = len(self._units)
+        channels: dict[ReceivedWord, Complex3] = {}
+        end = len(self._words)
         while end > first:
             run = self._run_ending_at(end)
-            if wanted := self._units[max(first, end - len(run)) : min(first + count, end)]:
-                design = self._design(run, [time for unit in wanted for time in unit.times])
-                slots = self._delays.denoiser.synthesise(apply_filter(*design))
-                for unit in wanted:
-                    own = slots[: len(unit.times)]
-                    slots = slots[len(unit.times) :]
-                    channels[unit] = own if len(own) == len(unit.received) else per_symbol(own, unit.edges)
+            if wanted := self._words[max(first, end - len(run)) : min(first + count, end)]:
+                design = self._design(run, [time for word in wanted for time in word.times])
+                blocks = self._delays.denoiser.synthesise(apply_filter(*design))
+                for word in wanted:
+                    own = blocks[: len(word.times)]
+                    blocks = blocks[len(word.times) :]
+                    channels[word] = own if len(own) == len(word.received) else per_symbol(own, word.edges)
             end -= len(run) or 1
         return [
-            channels[unit] if unit in channels else np.zeros_like(unit.received)
-            for unit in self._units[first : first + count]
+            channels[word] if word in channels else np.zeros_like(word.received)
+            for word in self._words[first : first + count]
         ]
 
 
-def _decode(unit: Unit, channel: Complex3) -> Try:
-    return unit.observed(try_word(unit.word, unit.received, channel, unit.layout), channel)
+def _decode(word: ReceivedWord, channel: Complex3) -> Decoding:
+    return word.observed(decode_with(word.code_word, word.received, channel, word.layout), channel)
+
+
+def _counted_from(origin: int, times: list[int]) -> tuple[int, ...]:
+    """Relative times recur, so their filters come from the cache."""
+    return tuple([time - origin for time in times])

@@ -10,37 +10,29 @@ from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.detection.equaliser import equalise
 from receiver.estimators.base import Estimate, Estimator
-from receiver.estimators.code_aided.slots import observe, slots_of
+from receiver.estimators.code_aided.blocks import coherence_blocks, observe
+from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.estimators.finite_alphabet import FiniteAlphabet, FiniteAlphabetParams
 from receiver.estimators.pilot_wiener import PilotWiener, PilotWienerParams
 from receiver.estimators.training import equalise_by_training
 from receiver.filters.delay_tracker import DelayTracker
-from receiver.filters.denoiser import DelayParams, denoiser_for
+from receiver.filters.denoiser import delay_fields, denoiser_for
 from receiver.filters.time_filters import filter_along_time
 from receiver.filters.time_model import ModelFit
 from receiver.filters.windows import per_symbol
 
-_ROUNDS = 4
-_PHASE_WINDOW = np.array([1, 2, 3, 2, 1])
-_MIN_SLOTS_TO_FIT = 6
+_ROUNDS = 4  # more save a few more packets, and spend longer on each that is lost
+_PHASE_WINDOW = np.array([1, 2, 3, 2, 1])  # over symbols; wider averages more noise, and follows less phase noise
+_MIN_BLOCKS_TO_FIT = 6  # a shorter packet is taken as steady: a fit to so few would add more noise than it removes
+_SLOW_CYCLES = 0.1  # of Doppler in a burst; a slower channel earns a longer filter
+_SLOW_ORDER = 48  # longer averages more noise, and takes longer to design
 
 
 class Reencoding:
-    def __init__(
-        self,
-        waveform: Waveform,
-        antennas: int,
-        delays: DelayParams,
-        rounds: int | None,
-        order: int,
-        doppler_hz: float | None,
-    ) -> None:
+    def __init__(self, waveform: Waveform, antennas: int, params: CodeAidedParams) -> None:
         self._waveform = waveform
         self._antennas = antennas
-        self._params = delays
-        self._rounds = rounds or _ROUNDS
-        self._order = order
-        self._doppler_hz = doppler_hz
+        self._params = params
         self._waiting: deque[Burst] = deque()
         self._first: Estimator[Any] | None = None
 
@@ -61,15 +53,15 @@ class Reencoding:
 
     def _first_estimator(self) -> Estimator[Any]:
         if self._first is None:
-            given = {name: getattr(self._params, name) for name in DelayParams.model_fields}
+            given = delay_fields(self._params)
             if self._waveform.training_symbols:
                 self._first = FiniteAlphabet(self._waveform, self._antennas, FiniteAlphabetParams(**given))
             else:
                 self._first = PilotWiener(
-                    self._waveform, self._antennas, PilotWienerParams(**given, doppler_hz=self._doppler_hz)
+                    self._waveform, self._antennas, PilotWienerParams(**given, doppler_hz=self._params.doppler_hz)
                 )
             self._delays = DelayTracker(self._waveform, self._params, np.arange(len(self._waveform.active_carriers())))
-            self._fit = ModelFit(self._waveform, self._doppler_hz)
+            self._fit = ModelFit(self._waveform, self._params.doppler_hz)
         return self._first
 
     def _refine(self, first: Estimate | None) -> Estimate | None:
@@ -79,7 +71,7 @@ class Reencoding:
         burst = self._waiting.popleft()
         channel = first.channel
         words = self._decode(burst, channel)
-        for done in range(self._rounds):
+        for done in range(self._params.rounds or _ROUNDS):
             if (done or not self._waveform.is_continuous) and burst.format.passes(words, len(burst.received)):
                 break
             channel = self._estimate(burst, words, channel)
@@ -92,24 +84,25 @@ class Reencoding:
     def _estimate(self, burst: Burst, words: list[Bits], channel: Complex3) -> Complex3:
         received = burst.received
         cells = burst.format.reencode(words)[: len(burst.received)]
-        edges, middles = slots_of(len(received), received.shape[2])
-        turns = None
+        edges, middles = coherence_blocks(len(received), received.shape[2])
+        rotations = None
         if not self._waveform.is_continuous:  # a radio's phase noise is faster than any fading
             channel = (
-                np.broadcast_to(channel.mean(axis=0), channel.shape) if len(edges) <= _MIN_SLOTS_TO_FIT else channel
+                np.broadcast_to(channel.mean(axis=0), channel.shape) if len(edges) <= _MIN_BLOCKS_TO_FIT else channel
             )
             matches = np.einsum("sak,sak->s", received, (channel * cells[:, None]).conj())
-            turns = phasor(np.angle(np.convolve(matches, _PHASE_WINDOW)[2:-2]))[:, None, None]
-            received = received * turns.conj()
+            rotations = phasor(np.angle(np.convolve(matches, _PHASE_WINDOW)[2:-2]))[:, None, None]
+            received = received * rotations.conj()
         responses = observe(received, cells, channel, edges)
         times = np.array(middles)
-        self._delays.observe(responses.mean(axis=0) if turns is not None else responses[:: max(len(times) // 4, 1)])
+        self._delays.observe(responses.mean(axis=0) if rotations is not None else responses[:: max(len(times) // 4, 1)])
         coefficients = self._delays.denoiser.analyse(responses)
-        if len(times) >= _MIN_SLOTS_TO_FIT or self._waveform.is_continuous:
+        if len(times) >= _MIN_BLOCKS_TO_FIT or self._waveform.is_continuous:
             model = self._fit.update(times, coefficients)
-            order = max(self._order, min(len(times), 48) if model.doppler_cycles * len(received) < 0.1 else 0)
+            is_slow = model.doppler_cycles * len(received) < _SLOW_CYCLES
+            order = max(self._params.order, min(len(times), _SLOW_ORDER) if is_slow else 0)
             coefficients = filter_along_time(times, coefficients, times, order, model)[0]
         else:
             coefficients = np.broadcast_to(coefficients.mean(axis=0), coefficients.shape)
         rows = per_symbol(self._delays.denoiser.synthesise(coefficients), edges)
-        return rows if turns is None else rows * turns
+        return rows if rotations is None else rows * rotations

@@ -1,35 +1,61 @@
 """Blind estimation from receiver diversity (Wang, Lin and Chen, 2003).
 
-Two antennas see the same symbol, so y1 H2 = y2 H1 on every carrier, whatever was sent. That gives the channels up to a
-factor common to all antennas. With the right number of taps the factor is a scalar, which the pilots resolve. Paths
-between samples have no right number, and `common_factor` then removes what is left. Training is not used.
+Each antenna a has its own L + 1 taps g_a, and all see the same cells d. With W the taps' responses on the M active
+carriers,
+
+    y_a[k] = H_a[k] d[k] + noise,     H_a = W g_a                                                  (5), (7)
+
+Without noise y_1 H_2 = y_2 H_1 on every carrier, whatever was sent. That is linear in the taps:
+
+    V g = 0,     V = [diag(y_2) W, -diag(y_1) W],     g = [g_1; g_2]                               (6)
+
+With noise, g is the unit vector with the least |V g|^2, summed over a window's symbols (sections III-B and III-D): the
+least eigenvector of the sum of V^H V. One symbol is enough. It gives the channels up to one scalar, for the pilots.
+
+In the code y is `received`, W `basis`, L + 1 `taps`, and W g the `shape`. The sum of V^H V needs only each carrier's
+sum of y y^H between the antennas, its `covariance`. `reference.py` has it all in plain numpy.
+
+Assumes M >= 2 L + 1, channels with no zero in common, equal noise on each antenna, and a channel that is steady over
+the window. With `taps` it also assumes that L is right. One tap too many ruins it, since any factor common to the
+antennas then solves the relation too.
+
+Departures from the paper:
+- V has rows for every pair of antennas.
+- W is made orthonormal over the active carriers. With virtual carriers the noise in V^H V is not white otherwise.
+- Without `taps` the order is chosen by minimum description length. With E the energy that lies off the shape, and n the
+  number of received values that the unknown cells leave spare, that is the least n log E + antennas (L + 1) log n.
+- Paths between samples have no right order, so a common factor is left that varies over the band. `common_factor`
+  removes it by the finite alphabet, and the pilots then pick only a root of unity. Training is never used.
 """
 
-import cmath
-import functools
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg.lapack
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, WideComplex2, WideComplex3
+from ofdm_phy.arrays import Array, Complex2, Complex3
 from ofdm_phy.formats import burst_format
-from ofdm_phy.jit.kernels import kernel
-from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.cross_relation.common_factor import CommonFactor
-from receiver.filters.denoiser import DelayParams, delay_span, denoiser_for, steering, unmet_denoiser_need
+from receiver.estimators.cross_relation.kernels import (
+    antenna_covariance,
+    nested_basis,
+    solve_cross_relation,
+    unexplained_energy,
+)
+from receiver.estimators.needs import unmet_pilot_need
+from receiver.filters.alphabet import nearest_root_of_unity, power_law
+from receiver.filters.denoiser import DelayParams, delay_span, denoiser_for, unmet_denoiser_need
 from receiver.filters.least_squares import correlate_blocks, cross_and_power
-from receiver.filters.powers import power_law, roots_of_unity
 from receiver.filters.scalar import scaled_to_pilots
 from receiver.filters.windows import MAX_WINDOW_SYMBOLS, block_edges, per_symbol
 
-_MAX_TAPS = 48
-_ORDERS_TRIED = 3
-_GOOD_FIT = 2.0  # times the noise that the cross relation itself leaves
+_MAX_TAPS = 48  # a search solves an eigenproblem for every order up to the span's
+ORDERS_TRIED = 3  # more save a window whose best order misleads, at a search each
+GOOD_FIT = 2.0  # times the noise that the relation leaves; more searches less often, and keeps a poorer fit
 
 
 class CrossRelationParams(DelayParams):
@@ -39,76 +65,15 @@ class CrossRelationParams(DelayParams):
     """Symbols between updates. By default, the window."""
 
 
-def _most_taps(waveform: Waveform, params: DelayParams) -> int:
+class _Solution(NamedTuple):
+    misfit: float
+    channel: Array
+    taps: int
+
+
+def most_taps(waveform: Waveform, params: DelayParams) -> int:
     identifiable = (len(waveform.active_carriers()) + 1) // 2
     return params.taps or min(int(delay_span(waveform, params)[1]) + 1, identifiable)
-
-
-@functools.lru_cache(maxsize=16)
-def _nested_basis(waveform: Waveform, taps: int) -> Array:
-    """Orthonormal over the active carriers, which whitens the noise in (6); the first L rows span L taps."""
-    return np.linalg.qr(steering(waveform.active_carriers(), waveform.fft_size, np.arange(taps)))[0].T.copy()
-
-
-def solve_cross_relation(covariance: Array, taps: Array) -> Array:
-    """Return the [antenna, carrier] responses that best satisfy (6) for all pairs, from each carrier's sum of y y^H."""
-    vector = scipy.linalg.lapack.zheevr(_mismatch(covariance, taps).T, range="I", il=1, iu=1, lower=True)[1]
-    return np.asarray(vector.reshape(len(covariance), -1) @ taps)
-
-
-@kernel()
-def _mismatch(covariance: WideComplex3, taps: WideComplex2) -> WideComplex2:
-    """Return the upper triangle of the transposed quadratic form of (6), over each antenna's taps in turn."""
-    form = np.zeros((len(covariance) * len(taps), len(covariance) * len(taps)), np.complex128)
-    weighted = np.empty(taps.shape[1], np.complex128)
-    total = np.zeros(taps.shape[1], np.complex128)
-    for antenna in range(len(covariance)):
-        for k in range(len(total)):
-            total[k] += covariance[antenna, antenna, k]
-    for row in range(len(form)):
-        first = np.uint64(row // len(taps))
-        tap = np.uint64(row % len(taps))
-        for column in range(row + 1):
-            second = np.uint64(column // len(taps))
-            other = np.uint64(column % len(taps))
-            entry = 0j
-            for k in range(0 if other else len(total)):
-                weighted[k] = taps[tap, k].conjugate() * (total[k] * (first == second) - covariance[first, second, k])
-            for k in range(len(total)):
-                entry += weighted[k] * taps[other, k]
-            form[column, row] = entry
-    return form
-
-
-@kernel()
-def _covariance(received: Complex3) -> WideComplex3:
-    """Return [antenna, antenna, carrier]. The solution rests on its least eigenvalue, hence the double precision."""
-    sums = np.zeros((received.shape[1], received.shape[1], received.shape[2]), np.complex128)
-    for first in range(len(sums)):
-        for second in range(first + 1):
-            for symbol in range(len(received)):
-                for k in range(sums.shape[2]):
-                    value = np.complex128(received[symbol, first, k])
-                    sums[first, second, k] += value * received[symbol, second, k].conjugate()
-            for k in range(sums.shape[2]):
-                sums[second, first, k] = sums[first, second, k].conjugate()
-    return sums
-
-
-@kernel()
-def _unexplained(covariance: WideComplex3, shape: WideComplex2) -> float:
-    """Return the energy that lies off each carrier's direction in `shape`."""
-    total = along = 0.0
-    for k in range(shape.shape[1]):
-        form = 0.0
-        power = 1e-300
-        for first in range(len(shape)):
-            total = total + covariance[first, first, k].real
-            power = power + power_of(shape[first, k])
-            for second in range(len(shape)):
-                form += (shape[first, k].conjugate() * covariance[first, second, k] * shape[second, k]).real
-        along += form / power
-    return max(total - along, 1e-11 * total, 1e-300)
 
 
 class CrossRelation(Estimator[CrossRelationParams]):
@@ -120,17 +85,16 @@ class CrossRelation(Estimator[CrossRelationParams]):
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: CrossRelationParams) -> str | None:
         carriers = len(waveform.active_carriers())
-        taps = _most_taps(waveform, params)
-        layout = burst_format(waveform).layout
-        if not layout.is_known[layout.training_symbols :].any():
-            return "a pilot, to resolve the scalar"
+        taps = most_taps(waveform, params)
+        if need := unmet_pilot_need(waveform, burst_format(waveform).layout.training_symbols):
+            return need
         if carriers < 2 * taps - 1:
             return f"2 L + 1 = {2 * taps - 1} active carriers to identify {taps} taps, and there are {carriers}"
         return f"at most {_MAX_TAPS} taps" if taps > _MAX_TAPS else unmet_denoiser_need(waveform, params)
 
     def __init__(self, waveform: Waveform, antennas: int, params: CrossRelationParams) -> None:
         super().__init__(waveform, antennas, params)
-        self._basis = _nested_basis(waveform, _most_taps(waveform, params))
+        self._basis = nested_basis(waveform, most_taps(waveform, params))
         self._denoiser = denoiser_for(waveform, params)
         self.taps = params.taps
         """The order in use, plus one."""
@@ -160,7 +124,7 @@ class CrossRelation(Estimator[CrossRelationParams]):
         return Estimate(per_symbol(np.array(estimates), edges))
 
     def _estimate(self, received: Complex3, layout: Layout, order: int, reconsider: bool) -> Array:
-        covariance = _covariance(received)
+        covariance = antenna_covariance(received)
         pilots = correlate_blocks(received, layout.known_cells, np.array([0, len(received)]))
         if self.params.taps:
             shape = solve_cross_relation(covariance, self._basis)
@@ -168,7 +132,7 @@ class CrossRelation(Estimator[CrossRelationParams]):
         cross, power = cross_and_power(pilots[0])
         channel = self._without_common_factor(received, layout, covariance, order, reconsider)
         agreement = np.vdot(channel, cross if power.any() else self._previous)
-        return np.asarray(channel * roots_of_unity(order)[round(cmath.phase(agreement) * order / (2 * np.pi)) % order])
+        return np.asarray(channel * nearest_root_of_unity(complex(agreement), order))
 
     def _without_common_factor(
         self, received: Complex3, layout: Layout, covariance: Array, order: int, reconsider: bool
@@ -179,26 +143,30 @@ class CrossRelation(Estimator[CrossRelationParams]):
 
         def factor_for(taps: int) -> tuple[CommonFactor, float]:
             shape = solve_cross_relation(covariance, self._basis[:taps])
-            return CommonFactor(received, layout, shape, self._denoiser), _unexplained(covariance, shape)
+            return CommonFactor(received, layout, shape, self._denoiser), unexplained_energy(covariance, shape)
 
         if self.taps:
             factor, unexplained = factor_for(self.taps)
-            solutions.append((*factor.refine(self._previous, 1), self.taps))
-            misfit = self._last_misfit
-            self._last_misfit = solutions[0][0]
+            misfit, channel = factor.refine(self._previous, 1)
             # A search that has just done no better would do no better now.
-            if solutions[0][0] <= _GOOD_FIT * (unexplained / spare_values if reconsider else misfit):
-                return solutions[0][1]
+            expected = unexplained / spare_values if reconsider else self._last_misfit
+            self._last_misfit = misfit
+            if misfit <= GOOD_FIT * expected:
+                return channel
+            solutions.append(_Solution(misfit, channel, self.taps))
         candidates = {taps: factor_for(taps) for taps in range(1, len(self._basis) + 1)}
         lengths = {  # minimum description length
             taps: spare_values * np.log(unexplained) + self.antennas * taps * np.log(spare_values)
             for taps, (_, unexplained) in candidates.items()
         }
-        for taps in sorted(lengths, key=lambda taps: lengths[taps])[:_ORDERS_TRIED]:
+        for taps in sorted(lengths, key=lambda taps: lengths[taps])[:ORDERS_TRIED]:
             factor, unexplained = candidates[taps]
             noise_power = unexplained / spare_values
-            solutions.append((*factor.search(order, noise_power, _GOOD_FIT * noise_power), taps))
-            if solutions[-1][0] < _GOOD_FIT * noise_power:
+            misfit, channel = factor.search(order, noise_power, GOOD_FIT * noise_power)
+            solutions.append(_Solution(misfit, channel, taps))
+            if misfit < GOOD_FIT * noise_power:
                 break
-        self._last_misfit, channel, self.taps = min(solutions, key=lambda solution: solution[0])
-        return channel
+        best = min(solutions, key=lambda solution: solution.misfit)
+        self._last_misfit = best.misfit
+        self.taps = best.taps
+        return best.channel

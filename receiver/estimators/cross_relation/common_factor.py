@@ -10,41 +10,49 @@ import math
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Float2, WideComplex2, squared
-from ofdm_phy.jit.kernels import kernel
-from ofdm_phy.jit.scalars import power_of, scaled
-from ofdm_phy.modulation.constellations import KNOWN, nearest_points
-from ofdm_phy.modulation.layout import Grid, Layout
-from receiver.detection.equaliser import decide
+from ofdm_phy.arrays import Array, Complex3, squared
+from ofdm_phy.modulation.constellations import nearest_points
+from ofdm_phy.modulation.layout import Layout
+from receiver.estimators.cross_relation.kernels import decision_step, unit_directions
+from receiver.filters.alphabet import power_weights, sum_powers
 from receiver.filters.denoiser import Denoiser, decaying_paths, fit_weighted
-from receiver.filters.least_squares import correlate_blocks, least_squares
-from receiver.filters.powers import power_weights
-from receiver.filters.projection import Basis
-from receiver.filters.windows import per_symbol
 
-_SELF_NOISE, _MODEL_ERROR = 0.15, 1e-3  # of one symbol's root, and of the profile, over the channel's power
-_BEAM = 24
-_SHORT_WINDOW = 32
-_TRIED_LEVELS = (0.8, 1.0, 1.25)
-_TRIED_PHASES = 10
-_SEARCH_STEPS = 5
+_SELF_NOISE = 0.15  # of one QAM symbol's root, over its power; more trusts the roots less, and smoothness more
+_MODEL_ERROR = 1e-3  # of the delay profile; more bears paths outside it, and tells the roots apart less sharply
+_BEAM = 24  # wider survives a longer fade, at as much more work
+_SHORT_WINDOW = 32  # symbols; up to here a grid of gains is tried first, whose work grows with the window
+_TRIED_LEVELS = (0.8, 1.0, 1.25)  # more levels or phases find a QAM gain more surely, at as much more work
+_TRIED_PHASES = 10  # between two roots of unity
+SEARCH_STEPS = 5  # of slicing and least squares; more mend a rougher start, at as much more work
 
 
-def _likeliest_turns(responses: Array, covariance: Array, order: int) -> Array:
-    """Turn each carrier of [antenna, carrier] by a root of unity, so as to leave the least unpredicted energy."""
+def likeliest_rotations(responses: Array, covariance: Array, order: int) -> Array:
+    """Return the root of unity for each carrier of [antenna, carrier] that leaves the least H^H covariance^-1 H.
+
+    A beam search: whitening predicts each carrier from those before it, so the cost adds up along the band.
+    """
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
     roots = np.exp(2j * np.pi * np.arange(order) / order)
-    turns = np.ones((1, responses.shape[1]), np.complex128)
+    rotations = np.ones((1, responses.shape[1]), np.complex128)
     costs = np.zeros(1)
     for carrier in range(1, responses.shape[1]):
         terms = responses * whitening[carrier]
-        innovations = (turns[:, :carrier] @ terms[:, :carrier].T)[:, None] + roots[:, None] * terms[:, carrier]
+        innovations = (rotations[:, :carrier] @ terms[:, :carrier].T)[:, None] + roots[:, None] * terms[:, carrier]
         extended = (costs[:, None] + squared(innovations).sum(axis=2)).ravel()
         kept = np.argsort(extended, kind="stable")[:_BEAM]
-        turns = turns[kept // order]
+        rotations = rotations[kept // order]
         costs = extended[kept]
-        turns[:, carrier] = roots[kept % order]
-    return np.asarray(turns[0])
+        rotations[:, carrier] = roots[kept % order]
+    return np.asarray(rotations[0])
+
+
+def root_covariance(denoiser: Denoiser, magnitudes: Array, counts: Array, noise_power: float, antennas: int) -> Array:
+    """Return that of a likely channel plus the roots' errors, at unit power, over the carriers that have `counts`."""
+    seen = np.flatnonzero(counts)
+    scale = float(np.mean(magnitudes**2)) / antennas + 1e-300
+    variances = (_SELF_NOISE * magnitudes**2 + 2 * noise_power) / np.maximum(counts, 1) / scale + _MODEL_ERROR
+    paths = decaying_paths(denoiser)[seen]
+    return np.asarray(paths @ paths.conj().T + np.diag(variances[seen]))
 
 
 class CommonFactor:
@@ -52,7 +60,7 @@ class CommonFactor:
         self._received = received
         self._layout = layout
         self._denoiser = denoiser
-        self._direction = _directions(shape)
+        self._direction = unit_directions(shape)
 
     @functools.cached_property
     def _combined(self) -> Array:
@@ -64,20 +72,18 @@ class CommonFactor:
         layout = self._layout
         counts = (~self._layout.is_known).sum(axis=0)
         magnitudes = np.sqrt(squared(self._combined / layout.gain).sum(axis=0) / np.maximum(counts, 1))
-        level = self._combined.astype(np.complex128) / np.where(magnitudes > 0, magnitudes, np.inf)
-        roots = magnitudes * np.exp(1j / order * np.angle((level**order * power_weights(layout, order)).sum(axis=0)))
+        levelled: Array = self._combined / np.where(magnitudes > 0, magnitudes, np.inf)
+        powers = sum_powers(levelled[:, None], power_weights(layout, order), np.array([0, len(layout)]), order)
+        roots = magnitudes * np.exp(1j / order * np.angle(powers[0, 0]))
         seen = np.flatnonzero(counts)
-        scale = float(np.mean(magnitudes**2)) / len(self._direction) + 1e-300
-        paths = decaying_paths(self._denoiser)[seen]
+        covariance = root_covariance(self._denoiser, magnitudes, counts, noise_power, len(self._direction))
         best = (np.inf, 0 * self._direction)
-        variances = (_SELF_NOISE * magnitudes**2 + 2 * noise_power) / np.maximum(counts, 1) / scale + _MODEL_ERROR
-        covariance = paths @ paths.conj().T + np.diag(variances[seen])
         # The mean of a few QAM symbols' powers strays far, so a short window tries the best-fitting gains first.
         for factor in ([self._best_fit(roots, order)] if len(layout) <= _SHORT_WINDOW else []) + [roots]:
             candidates = self._direction * factor
-            candidates[:, seen] *= _likeliest_turns(candidates[:, seen], covariance, order)
+            candidates[:, seen] *= likeliest_rotations(candidates[:, seen], covariance, order)
             start = fit_weighted(candidates, counts, self._denoiser.shapes, self._denoiser.basis)
-            best = min(best, self.refine(start, _SEARCH_STEPS), key=lambda each: each[0])
+            best = min(best, self.refine(start, SEARCH_STEPS), key=lambda each: each[0])
             if best[0] < good_misfit:
                 break
         return best
@@ -100,58 +106,7 @@ class CommonFactor:
         misfit = math.inf
         denoiser = self._denoiser
         for _ in range(steps):
-            misfit, channel = _step(
+            misfit, channel = decision_step(
                 self._received, self._direction, channel, denoiser.shapes, denoiser.basis, self._layout.grid
             )
         return misfit, channel
-
-
-@kernel()
-def _directions(shape: WideComplex2) -> Complex2:
-    directions = np.empty(shape.shape, np.complex64)
-    for k in range(shape.shape[1]):
-        power = 1e-300
-        for antenna in range(len(shape)):
-            power += power_of(shape[antenna, k])
-        for antenna in range(len(shape)):
-            directions[antenna, k] = scaled(shape[antenna, k], 1 / math.sqrt(power))
-    return directions
-
-
-@kernel()
-def _along(values: Complex2, directions: Complex2) -> Complex3:
-    """Project each carrier's antennas on its direction."""
-    projected = np.empty((1, len(values), values.shape[1]), np.complex64)
-    for k in range(values.shape[1]):
-        factor = np.complex64(0)
-        for antenna in range(len(values)):
-            factor += values[antenna, k] * directions[antenna, k].conjugate()
-        for antenna in range(len(values)):
-            projected[0, antenna, k] = factor * directions[antenna, k]
-    return projected
-
-
-@kernel()
-def _step(
-    received: Complex3, directions: Complex2, channel: Complex2, shapes: Float2, basis: Basis, grid: Grid
-) -> tuple[float, Complex2]:
-    whole = np.zeros(2, np.int64)
-    powers = np.empty(received.shape[2])
-    alphabet = grid.alphabet
-    whole[1] = len(received)
-    cells = decide(received, per_symbol(_along(channel, directions), whole), grid)
-    for symbol in range(len(cells)):
-        for k in range(len(powers)):
-            cells[symbol, k] = scaled(cells[symbol, k], np.float32(alphabet[symbol, k] != KNOWN))
-    sums = correlate_blocks(received, cells, whole)
-    for k in range(len(powers)):
-        powers[k] = sums[0, len(directions), k].real
-    fitted = fit_weighted(_along(least_squares(sums)[0], directions)[0], powers, shapes, basis)
-    misfit = count = np.float32(0)
-    for symbol in range(len(cells)):
-        for antenna in range(len(fitted)):
-            for k in range(len(powers)):
-                is_data = np.float32(alphabet[symbol, k] != KNOWN)
-                misfit += is_data * power_of(received[symbol, antenna, k] - fitted[antenna, k] * cells[symbol, k])
-                count += is_data
-    return float(misfit) / max(float(count), 1.0), fitted

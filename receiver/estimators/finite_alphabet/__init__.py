@@ -1,11 +1,44 @@
 """Finite-alphabet estimation with phase-directed tracking (Zhou and Giannakis, 2001).
 
-The mean of y^J is H^J, so each carrier's channel is known up to a J-th root of unity. Phase-directed (PD) steps pick
-the root nearest the present estimate, which starts from training or from a blind search. Assumes equiprobable symbols
-and a channel that is steady over the window. Fails when the phase moves by more than pi/J between updates.
+On carrier m of symbol i, with a channel h of L + 1 taps whose response is H,
+
+    y[i, m] = H[m] s[i, m] + noise                                                                 (8)
+
+Let J be the least power for which E[s^J] is not zero: 2 for BPSK, Q for Q-PSK, 4 for square QAM, and the least common
+multiple of those in a mixture. Circular noise adds nothing to the mean of a power, so with no decision at all
+
+    HJ[m] = mean_i y[i, m]^J / E[s[i, m]^J],  which tends to H[m]^J                                (12), (18)
+
+The mean is over the latest W symbols (16), or over all so far (19). That leaves a J-th root to choose on each carrier.
+Phase-directed (PD) steps choose it from the present estimate, `iterations` times at each update:
+
+    G[m] = the J-th root of HJ[m] that is nearest H[m]                                             (15)
+    H    = the projection of G on the responses of a short channel
+
+Each burst's first H comes from its training, or from a blind search. HJ is the response of the J-fold convolution of h
+with itself, so J L + 1 carriers determine h, up to one root of unity that a pilot picks:
+
+    beta = the J L + 1 taps that fit HJ by least squares                                           (13)
+    h    = the candidate with the least |beta - h * ... * h|                                       (14)
+
+MD's candidates are the fits to every choice of root on every carrier, and MMD's on a few. RS's are the choices of L
+among the zeros of beta. LE has only one: h[0] = beta[0]^(1/J), and each later tap from beta's next coefficient.
+
+In the code y is `received`, J `order`, W `window`, L + 1 `taps`, and HJ `powers`; `roots` holds any one of its roots.
+`reference.py` has it all in plain numpy.
+
+Assumes equiprobable symbols, and a channel that is steady over the window. Fails when the phase moves by more than pi/J
+between updates. With QAM s^J itself varies, which leaves a floor that falls as 1 / W.
+
+Departures from the paper:
+- G is a mean of the root and of least squares on the window's known cells. With `weigh_training` the training is among
+  them, and each part is weighed by its error. Training older than the window fades as the roots drift from it.
+- The projection is on a span of delays, unless `taps` is given.
+- The search measures the distance between HJ and H^J on the data carriers, which is the same on a full grid. Pilots do
+  not shorten it, and MMD's carriers are equally spaced.
+- The closing round of slicing and least squares, which the paper suggests against the floor, is the default for QAM.
 """
 
-import functools
 from typing import Literal
 
 import numpy as np
@@ -13,23 +46,29 @@ from pydantic import Field
 
 from ofdm_phy.arrays import Array
 from ofdm_phy.formats import burst_format
-from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.decision_directed import DecisionSteps
-from receiver.estimators.finite_alphabet.phase_directed import track, weigh
-from receiver.estimators.finite_alphabet.root_search import MAX_CANDIDATES, RootSearch, candidate_count
+from receiver.estimators.finite_alphabet.phase_directed import counts_and_known_cells, track, weigh
+from receiver.estimators.finite_alphabet.root_search import MAX_CANDIDATES, candidate_count, root_search
+from receiver.estimators.needs import bursts_vary, unmet_pilot_need
 from receiver.estimators.training import train
+from receiver.filters.alphabet import (
+    mean_roots,
+    nearest_root_of_unity,
+    power_law,
+    roots_of_unity,
+    sum_powers,
+)
 from receiver.filters.denoiser import DelayParams, denoiser_for, steering, unmet_denoiser_need
 from receiver.filters.least_squares import correlate_blocks, cross_and_power
-from receiver.filters.powers import mean_roots, nearest_root, power_law, roots_of_unity, sum_powers
 from receiver.filters.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol
 
 
 class FiniteAlphabetParams(DelayParams):
     window: int | None = Field(50, ge=1, le=MAX_WINDOW_SYMBOLS)
-    """Symbols in the sliding window (16). Null for a window that grows without end (19)."""
+    """Symbols in the sliding window, the paper's W. Null for a window that grows without end."""
     update_symbols: int = Field(25, ge=1, le=MAX_WINDOW_SYMBOLS)
     """Symbols between updates."""
     iterations: int = Field(2, ge=0, le=16)
@@ -63,8 +102,9 @@ class FiniteAlphabet(Estimator[FiniteAlphabetParams]):
         layout = burst_format(waveform).layout
         if params.taps is None:
             return f"the parameter taps for the start {params.start!r}"
-        if waveform.framing == "wifi" or not layout.is_known[waveform.training_symbols :].any():
-            return "a continuous waveform with a pilot, to resolve the last rotation"
+        # The size of the search is checked here, so every burst must have this layout.
+        if bursts_vary(waveform) or unmet_pilot_need(waveform, waveform.training_symbols):
+            return "bursts of one format with a pilot, to resolve the last rotation"
         order = power_law(layout).order
         carriers = int((~layout.is_known).any(axis=0).sum())
         if carriers < (wanted := order * (params.taps - 1) + 1):
@@ -89,39 +129,46 @@ class FiniteAlphabet(Estimator[FiniteAlphabetParams]):
         edges = block_edges(len(received), params.update_symbols, params.window)
         denoiser = self._denoiser
         is_trained = params.start == "training"
-        turns = roots_of_unity(law.order)
-        counts, known_cells = _references(layout, edges.tobytes(), is_trained and params.weigh_training)
-        blocks = (
-            counts,
-            sum_powers(received, law.weights, edges, law.order),
-            correlate_blocks(received, known_cells, edges),
-        )
-        sums = self._sums.push(np.concatenate(blocks, axis=1), edges)
+        rotations = roots_of_unity(law.order)
+        counts, known_cells = counts_and_known_cells(layout, edges.tobytes(), is_trained and params.weigh_training)
+        powers = sum_powers(received, law.weights, edges, law.order)
+        known = correlate_blocks(received, known_cells, edges)
+        # One sliding sum serves all three.
+        sums = self._sums.push(np.concatenate([counts, powers, known], axis=1), edges)
         counts = sums[:, 0].real.copy()
         powers = sums[:, 1 : 1 + self.antennas]
         known = sums[:, 1 + self.antennas :]
         roots = mean_roots(powers, counts, law.order)
         noise_power = 0.0
         if is_trained:
-            (start,), noise_power = train(burst, denoiser)
+            trained, noise_power = train(burst, denoiser)
+            start = trained[0]
         else:
-            start = self._start_blindly(powers, counts, *cross_and_power(known), law.order)
+            start = self._start_blindly(powers, counts, known, law.order)
         if params.weigh_training and noise_power:
             root_weights, start_weights = weigh(
-                roots, start, counts, law.variance_terms, turns, denoiser.basis, noise_power, layout.training_symbols
+                roots,
+                start,
+                counts,
+                law.variance_terms,
+                rotations,
+                denoiser.basis,
+                noise_power,
+                layout.training_symbols,
             )
             start_weights *= edges[1:] > (params.window or np.inf)  # until it leaves the window, it is in `known`
         else:
             root_weights = counts[:, None].repeat(self.antennas, axis=1)
             start_weights = np.zeros(len(roots))
-        tracked = track(roots, root_weights, known, start, start_weights, turns, denoiser.basis, params.iterations)
+        tracked = track(roots, root_weights, known, start, start_weights, rotations, denoiser.basis, params.iterations)
         steps = int(law.has_self_noise) if params.decision_steps is None else params.decision_steps
         return Estimate(per_symbol(self._decisions.refine(received, layout, tracked, edges, steps), edges))
 
-    def _start_blindly(self, sums: Array, counts: Array, cross: Array, known_energy: Array, order: int) -> Array:
+    def _start_blindly(self, sums: Array, counts: Array, known: Array, order: int) -> Array:
         """Search the burst's first window with data and a pilot. The pilot picks the last rotation."""
         params = self.params
         carriers = self.waveform.active_carriers()
+        cross, known_energy = cross_and_power(known)
         powers = sums / np.maximum(counts, 1)[:, None]
         assert params.taps is not None
         assert params.start != "training"
@@ -130,25 +177,9 @@ class FiniteAlphabet(Estimator[FiniteAlphabetParams]):
         seen = counts[block] > 0
         if seen.sum() < params.taps:
             return np.zeros(cross.shape[1:], np.complex64)
-        search = _root_search(carriers[seen].tobytes(), self.waveform.fft_size, order, params.taps)
+        search = root_search(carriers[seen].tobytes(), self.waveform.fft_size, order, params.taps)
         searched = _searched_carriers(params, int(seen.sum()))
         taps = np.array([search.solve(params.start, antenna[seen], searched) for antenna in powers[block]])
         channel = taps @ steering(carriers, self.waveform.fft_size, np.arange(params.taps)).T
-        agreement = (channel.conj() * cross[block]).sum(axis=1, keepdims=True)
-        return np.asarray(channel * nearest_root(np.ones_like(agreement), agreement, order))
-
-
-@functools.lru_cache(maxsize=16)
-def _root_search(carriers: bytes, fft_size: int, order: int, taps: int) -> RootSearch:
-    return RootSearch(np.frombuffer(carriers, np.int64), fft_size, order, taps)
-
-
-@functools.lru_cache(maxsize=32)
-def _references(layout: Layout, edges: bytes, with_training: bool) -> tuple[Array, Array]:
-    """Return the [block, 1, carrier] counts of data cells, and the known cells that are to count."""
-    counts = np.add.reduceat(~layout.is_known, np.frombuffer(edges, np.int64)[:-1], dtype=np.int32)[:, None] + 0j
-    if with_training:
-        return counts, layout.known_cells
-    return counts, np.where(
-        np.arange(len(layout))[:, None] < layout.training_symbols, np.complex64(0), layout.known_cells
-    )
+        agreements = (channel.conj() * cross[block]).sum(axis=1)
+        return np.asarray(channel * [[nearest_root_of_unity(each, order)] for each in agreements])

@@ -1,15 +1,30 @@
 """The loops of phase-directed tracking. Arrays are [update, antenna, carrier], or [update, carrier]."""
 
+import functools
+
 import numpy as np
 
-from ofdm_phy.arrays import Complex1, Complex2, Complex3, WideComplex3, WideFloat1, WideFloat2, WideFloat3
+from ofdm_phy.arrays import Array, Complex1, Complex2, Complex3, WideComplex3, WideFloat1, WideFloat2, WideFloat3
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 from ofdm_phy.jit.vectors import flat
-from receiver.filters.powers import nearest_turn
+from ofdm_phy.modulation.layout import Layout
+from receiver.filters.alphabet import nearest_rotation
 from receiver.filters.projection import Basis, analyse, project
 
-_DRIFT_SIGNIFICANCE = 2.0
+# Drift counts beyond this many variances; less drops stale training sooner, and good training too.
+DRIFT_SIGNIFICANCE = 2.0
+
+
+@functools.lru_cache(maxsize=32)
+def counts_and_known_cells(layout: Layout, edges: bytes, with_training: bool) -> tuple[Array, Array]:
+    """Return the [block, 1, carrier] counts of data cells, and the known cells that are to count."""
+    counts = np.add.reduceat(~layout.is_known, np.frombuffer(edges, np.int64)[:-1], dtype=np.int32)[:, None] + 0j
+    if with_training:
+        return counts, layout.known_cells
+    return counts, np.where(
+        np.arange(len(layout))[:, None] < layout.training_symbols, np.complex64(0), layout.known_cells
+    )
 
 
 @kernel()
@@ -41,7 +56,7 @@ def weigh(
     trained: Complex2,
     counts: WideFloat2,
     terms: WideFloat2,
-    turns: Complex1,
+    rotations: Complex1,
     basis: Basis,
     noise_power: float,
     training_symbols: int,
@@ -50,7 +65,7 @@ def weigh(
 
     The training counts for less the further the roots have drifted from it.
     """
-    weights = _root_variances(roots, trained, counts, terms, len(turns), noise_power)
+    weights = _root_variances(roots, trained, counts, terms, len(rotations), noise_power)
     moved = np.empty((1, len(trained), roots.shape[2]), np.complex64)
     training_weights = np.empty(len(roots))
     for update in range(len(roots)):
@@ -62,12 +77,14 @@ def weigh(
                 root = roots[update, antenna, k]
                 start = trained[antenna, k]
                 seen = np.float32(counts[update, k] > 0)
-                moved[0, antenna, k] = scaled(root * nearest_turn(start * root.conjugate(), turns) - start, seen)
+                moved[0, antenna, k] = scaled(
+                    root * nearest_rotation(start * root.conjugate(), rotations) - start, seen
+                )
                 variance += weights[update, antenna, k] / trained.size
                 weights[update, antenna, k] = seen * noise_power / weights[update, antenna, k]
         for coefficient in flat(analyse(moved, basis)):
             drift += power_of(coefficient) / (len(trained) * basis.rank)
-        drift = max(drift - _DRIFT_SIGNIFICANCE * (variance + training_variance), 0.0)
+        drift = max(drift - DRIFT_SIGNIFICANCE * (variance + training_variance), 0.0)
         training_weights[update] = noise_power / (training_variance + drift)
     return weights, training_weights
 
@@ -79,11 +96,11 @@ def track(
     known: WideComplex3,
     start: Complex2,
     start_weights: WideFloat1,
-    turns: Complex1,
+    rotations: Complex1,
     basis: Basis,
     iterations: int,
 ) -> Complex3:
-    """Run the PD steps of (15) through a burst's updates.
+    """Run the PD steps through a burst's updates.
 
     Each projects a weighted mean of the nearest root, the `known` cells (as `correlate_blocks` sums them) and `start`.
     """
@@ -99,7 +116,7 @@ def track(
                 for k in range(carriers):
                     root = roots[update, antenna, k]
                     root_weight = root_weights[update, antenna, k]
-                    nearest = root * nearest_turn(estimate[0, antenna, k] * root.conjugate(), turns)
+                    nearest = root * nearest_rotation(estimate[0, antenna, k] * root.conjugate(), rotations)
                     total = scaled(nearest, root_weight) + known[update, antenna, k]
                     total += scaled(start[antenna, k], start_weights[update])
                     weight = root_weight + known[update, antennas, k].real + start_weights[update]

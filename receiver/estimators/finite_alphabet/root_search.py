@@ -3,6 +3,7 @@
 Every method gives the channel up to a J-th root of unity.
 """
 
+import functools
 import itertools
 import math
 from typing import Literal
@@ -11,10 +12,9 @@ import numpy as np
 
 from ofdm_phy.arrays import Array, Index1, squared
 from receiver.filters.denoiser import steering
-from receiver.filters.powers import principal_root
 
-MAX_CANDIDATES = 2**20
-_BATCH = 2**12
+MAX_CANDIDATES = 2**20  # bounds the work for each burst
+_BATCH = 2**12  # candidates at a time; more make fewer calls, and spill out of the cache
 
 Method = Literal["md", "mmd", "rs", "le"]
 
@@ -46,20 +46,18 @@ class RootSearch:
         return np.asarray(taps * scale ** (1 / self._order))
 
     def _distances(self, candidates: Array, powers: Array) -> Array:
-        """Eq. (14). By Parseval, the distance between J-fold convolutions is that between J-th powers of responses."""
+        """By Parseval, the distance between J-fold convolutions is that between J-th powers of responses."""
         return np.asarray(squared((candidates @ self._to_response.T) ** self._order - powers).sum(axis=1))
 
     def _minimum_distance(self, powers: Array, searched_carriers: int) -> Array:
         columns = np.arange(searched_carriers) * len(powers) // searched_carriers
-        contributions = (
-            np.linalg.pinv(self._to_response[columns]).T * principal_root(powers[columns], self._order)[:, None]
-        )
-        turns = np.exp(2j * np.pi * np.arange(self._order) / self._order)
+        contributions = np.linalg.pinv(self._to_response[columns]).T * powers[columns, None] ** (1 / self._order)
+        rotations = np.exp(2j * np.pi * np.arange(self._order) / self._order)
         inner_count = min(searched_carriers - 1, int(math.log(_BATCH, self._order)))
 
         def every_choice(start: Array, rows: Array) -> Array:
             for row in rows:
-                start = (start[:, None] + turns[:, None] * row).reshape(-1, self._taps)
+                start = (start[:, None] + rotations[:, None] * row).reshape(-1, self._taps)
             return start
 
         inner = every_choice(contributions[:1], contributions[1 : 1 + inner_count])
@@ -103,3 +101,8 @@ class RootSearch:
             if abs(taps[index]) > 1e3:  # far beyond a response of unit size
                 taps[index] = 0
         return taps
+
+
+@functools.lru_cache(maxsize=16)
+def root_search(carriers: bytes, fft_size: int, order: int, taps: int) -> RootSearch:
+    return RootSearch(np.frombuffer(carriers, np.int64), fft_size, order, taps)

@@ -1,29 +1,58 @@
 """Joint maximum-likelihood estimation of channel and data, symbol by symbol (Chen and Kobayashi, 2002).
 
-A symbol with enough pilots starts from them, and any other from the symbol before. Slicing and least squares then
-alternate. The normal equations (11) are solved exactly: the paper's size-L DFT (15) treats a Toeplitz matrix as
-circulant, which leaves a floor with QAM. Fails when the channel moves too far between two symbols.
+On carrier m of one symbol, with L taps h and an FFT of size M,
+
+    Y[m] = H[m] X[m] + noise,     H[m] = sum_l h[l] exp(-2j pi m l / M),  or H = B h               (3), (4)
+
+In white Gaussian noise the likeliest h and X are those with the least distance
+
+    D(h, X) = sum_m |Y[m] - H[m] X[m]|^2                                                           (6)
+
+Each is easy to find given the other, so the two take turns:
+
+    h    = argmin of D over the pilots alone, or else the symbol before's last h                   (19), (20)
+    X[m] = the point nearest Y[m] / H[m], or the pilot                                             (18), (21)
+    h    = argmin of D, which solves  B^H diag(|X|^2) B h = B^H (conj(X) Y)                        (11), (22)
+
+The last two repeat until h changes by less than `tolerance`, at most `iterations` times. The paper writes the last as
+sum_l h[l] s[k - l] = z[k], where z and s are the inverse DFTs of conj(X) Y (12) and of |X|^2 (13). Where every |X|^2 is
+the same C, and B is orthonormal, nothing is left to solve:
+
+    h = B^H (conj(X) Y) / C                                                                        (17)
+
+In the code Y is `received`, X the layout's gain times the `points`, B the `basis`, h the `coefficients`, and H the
+`estimate`. `reference.py` has it all in plain numpy.
+
+Assumes a symbol with as many pilots as taps now and then, and a channel that is steady within a symbol. The turns find
+only the nearest minimum. So it fails when the channel moves too far between two symbols, and stays wrong until the next
+pilots.
+
+Departures from the paper:
+- The normal equations are solved exactly. The paper divides size-L DFTs, h = IDFT(DFT(z) / DFT(s)) (15), which takes a
+  Toeplitz matrix for circulant, and leaves a floor with QAM.
+- B is the basis of a span of delays, unless `taps` is given. The start from pilots is then a Wiener filter.
+- `start = "predicted"` starts from a H1 + b H2, of the last two estimates, with a and b fitted to the recent past.
+- Antennas are combined by maximum ratio for the decisions.
 """
 
-import functools
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex2
+from ofdm_phy.arrays import Complex2
 from ofdm_phy.formats import burst_format
-from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
-from receiver.estimators.iterative_ml.kernels import iterate
-from receiver.filters.denoiser import DelayParams, decaying_paths, delay_span, denoiser_for, unmet_denoiser_need
+from receiver.estimators.iterative_ml.kernels import Rules, iterate
+from receiver.estimators.iterative_ml.pilot_start import pilot_starts
+from receiver.estimators.needs import pilot_carriers_needed
+from receiver.filters.denoiser import DelayParams, denoiser_for, unmet_denoiser_need
 from receiver.filters.least_squares import read_pilots
 from receiver.filters.projection import basis_of
 
-_MAX_CARRIERS = 1024
-_PILOT_NOISE = 1e-3
+_MAX_CARRIERS = 1024  # the work for each symbol grows as carriers times taps
 
 
 class IterativeMlParams(DelayParams):
@@ -35,39 +64,6 @@ class IterativeMlParams(DelayParams):
     """Start a symbol from the last one's estimate, as in the paper, or from a learnt two-step prediction."""
 
 
-def _pilots_needed(waveform: Waveform, params: DelayParams) -> int:
-    carriers = len(waveform.active_carriers())
-    return params.taps or max(1, min(int(delay_span(waveform, params)[1] * carriers / waveform.fft_size), carriers))
-
-
-@functools.lru_cache(maxsize=64)
-def _interpolator(waveform: Waveform, params: DelayParams, is_known: bytes) -> Array:
-    """Return [pilot, carrier], which is least squares (20) when the taps are given.
-
-    Otherwise the pilots cannot tell the ends of the span apart, and a decaying delay profile settles the matter.
-    """
-    columns = np.frombuffer(is_known, bool)
-    denoiser = denoiser_for(waveform, params)
-    if params.taps or columns.all():
-        return np.asarray(denoiser.columns @ np.linalg.pinv(denoiser.columns[columns], rcond=1e-4), np.complex64).T
-    paths = decaying_paths(denoiser)
-    correlation = paths[columns] @ paths.conj().T
-    weights = np.linalg.solve(correlation[:, columns] + _PILOT_NOISE * np.eye(columns.sum()), correlation)
-    return np.asarray(weights.conj(), np.complex64)
-
-
-@functools.lru_cache(maxsize=32)
-def _starts(waveform: Waveform, params: DelayParams, layout: Layout) -> list[tuple[Array, Array, Array]]:
-    """Return (symbols, known carriers, interpolator) for each pattern that is dense enough to start from."""
-    groups: dict[bytes, list[int]] = {}
-    for symbol in np.flatnonzero(layout.is_known.sum(axis=1) >= _pilots_needed(waveform, params)):
-        groups.setdefault(layout.is_known[symbol].tobytes(), []).append(int(symbol))
-    return [
-        (np.array(symbols), np.flatnonzero(np.frombuffer(pattern, bool)), _interpolator(waveform, params, pattern))
-        for pattern, symbols in groups.items()
-    ]
-
-
 class IterativeMl(Estimator[IterativeMlParams]):
     name = "iterative-ml"
     summary = "Joint maximum likelihood of channel and data, from sparse pilots (Chen and Kobayashi)"
@@ -77,7 +73,7 @@ class IterativeMl(Estimator[IterativeMlParams]):
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: IterativeMlParams) -> str | None:
         most = burst_format(waveform).layout.is_known.sum(axis=1).max()
-        needed = _pilots_needed(waveform, params)
+        needed = pilot_carriers_needed(waveform, params)
         if most < needed:
             return f"training, or a symbol with {needed} pilots for as many taps, and the most in a symbol is {most}"
         if len(waveform.active_carriers()) > _MAX_CARRIERS:
@@ -88,6 +84,7 @@ class IterativeMl(Estimator[IterativeMlParams]):
         super().__init__(waveform, antennas, params)
         denoiser = denoiser_for(waveform, params)
         self._basis = basis_of(denoiser.shapes, denoiser.ramp, may_split=False)
+        self._rules = Rules(params.iterations, params.tolerance, predicts=params.start == "predicted")
         self._past = np.zeros((2, antennas, len(denoiser.carriers)), np.complex64)
         self._moments = np.zeros(5, np.complex128)
 
@@ -97,14 +94,11 @@ class IterativeMl(Estimator[IterativeMlParams]):
     def process(self, burst: Burst) -> Estimate:
         received = burst.received
         layout = burst.layout
-        params = self.params
         channel = np.empty_like(received)
         from_pilots = np.zeros(len(received), np.uint8)
-        for symbols, columns, interpolator in _starts(self.waveform, params, layout):
+        for symbols, columns, interpolator in pilot_starts(self.waveform, self.params, layout):
             started = read_pilots(received, layout.gain, symbols, columns).reshape(-1, len(columns)) @ interpolator
             channel[symbols] = started.reshape(len(symbols), self.antennas, -1)
             from_pilots[symbols] = 1
-        basis = self._basis.shapes, self._basis.ramp, self._basis.rank
-        rules = params.iterations, params.tolerance, params.start == "predicted"
-        iterate(received, layout.alphabet, layout.gain, from_pilots, *basis, *rules, channel, self._past, self._moments)
+        iterate(received, from_pilots, layout.grid, self._basis, self._rules, channel, self._past, self._moments)
         return Estimate(channel)

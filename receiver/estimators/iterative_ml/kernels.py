@@ -1,17 +1,25 @@
 """The loop of `iterative-ml`: for each symbol, slicing and least squares in turn."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Byte1, Byte2, Complex1, Complex2, Complex3, Float1, Float2, Float3, WideComplex1
+from ofdm_phy.arrays import Byte1, Complex1, Complex2, Complex3, Float1, Float2, Float3, WideComplex1
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 from ofdm_phy.jit.vectors import LANES, flat, load, load_parts, splat, store, store_parts, total
 from ofdm_phy.modulation.constellations import slice_into
-from receiver.filters.projection import analyse_parts, new_work, synthesise_parts
+from ofdm_phy.modulation.layout import Grid
+from receiver.filters.projection import Basis, analyse_parts, new_work, synthesise_parts
 
-_PREDICTOR_MEMORY = 0.98
+PREDICTOR_MEMORY = 0.98  # for each symbol; more steadies the predictor, and follows a change of speed later
+PREDICTOR_RIDGE = 1e-4  # draws it towards the last estimate alone; more is safer in noise, and lags a fast channel
+
+
+class Rules(NamedTuple):
+    iterations: int
+    tolerance: float
+    predicts: bool
 
 
 @kernel()
@@ -24,7 +32,7 @@ def _inner(first: Complex1, second: Complex1) -> Any:
 
 @kernel(writes=("work", "solution"))
 def _solve(powers: Float1, shapes: Float2, work: Float2, solution: Complex1) -> None:
-    """Solve (11) by conjugate gradients. `solution` comes in as its right-hand side."""
+    """Solve B^H diag(powers) B h = z by conjugate gradients. `solution` comes in as z."""
     rank = len(solution)
     residual = solution.copy()
     direction = solution.copy()
@@ -54,7 +62,7 @@ def _solve(powers: Float1, shapes: Float2, work: Float2, solution: Complex1) -> 
 @kernel(writes=("estimate",))
 def _predict(past: Complex3, moments: WideComplex1, predicts: bool, estimate: Complex2) -> None:
     """The weights of the last two estimates are least squares, drawn a little towards the last alone."""
-    ridge = 1e-4 * moments[0].real + 1e-60
+    ridge = PREDICTOR_RIDGE * moments[0].real + 1e-60
     last = moments[0].real + ridge
     older = moments[1].real + ridge
     between = moments[2]
@@ -74,24 +82,29 @@ def _remember(latest: Complex2, past: Complex3, moments: WideComplex1) -> None:
     last = flat(past[0])
     older = flat(past[1])
     estimate = flat(latest)
-    among_past = _inner(last, last), _inner(older, older), _inner(last, older)
-    products = (*among_past, _inner(last, estimate), _inner(older, estimate))
+    products = (
+        _inner(last, last),
+        _inner(older, older),
+        _inner(last, older),
+        _inner(last, estimate),
+        _inner(older, estimate),
+    )
     for n in range(len(moments)):
-        moments[n] = _PREDICTOR_MEMORY * moments[n] + products[n]
+        moments[n] = PREDICTOR_MEMORY * moments[n] + products[n]
     for n in range(len(estimate)):
         older[n] = last[n]
         last[n] = estimate[n]
 
 
 @inlined
-def _equalise(heard: Float3, estimate: Float3, gain_powers: Float1, equalised: Complex1) -> None:
+def _equalise(matched: Float3, estimate: Float3, gain_powers: Float1, equalised: Complex1) -> None:
     width = len(equalised)
     for k in range(0, width, LANES):
         real = imag = power = splat(0)
-        for antenna in range(len(heard)):
+        for antenna in range(len(matched)):
             at = 2 * width * antenna + k
-            x = load(heard, at)
-            y = load(heard, at + width)
+            x = load(matched, at)
+            y = load(matched, at + width)
             a = load(estimate, at)
             b = load(estimate, at + width)
             real = real + x * a + y * b
@@ -122,11 +135,13 @@ def _take_points(points: Complex1, gain_powers: Float1, parts: Float1, powers: F
 
 
 @inlined
-def _strip_points(heard: Float3, first: int, point_parts: Float1, work: Float2) -> None:
-    width = heard.shape[2]
+def _strip_points(matched: Float3, first: int, point_parts: Float1, work: Float2) -> None:
+    width = matched.shape[2]
     for k in range(0, width, LANES):
-        x, y = load(heard, first + k), load(heard, first + width + k)
-        real, imag = load(point_parts, k), load(point_parts, width + k)
+        x = load(matched, first + k)
+        y = load(matched, first + width + k)
+        real = load(point_parts, k)
+        imag = load(point_parts, width + k)
         store(work, k, x * real + y * imag)
         store(work, work.shape[1] + k, y * real - x * imag)
 
@@ -150,27 +165,26 @@ def _take_estimate(work: Float2, estimate: Float3, first: int) -> tuple[Any, Any
 @kernel(writes=("channel", "past", "moments"))
 def iterate(
     received: Complex3,
-    alphabet: Byte2,
-    gain: Complex2,
     from_pilots: Byte1,
-    shapes: Float2,
-    ramp: Complex1,
-    rank: int,
-    iterations: int,
-    tolerance: float,
-    predicts: bool,
+    grid: Grid,
+    basis: Basis,
+    rules: Rules,
     channel: Complex3,
     past: Complex3,
     moments: WideComplex1,
 ) -> None:
     """`channel` comes in with the rows that start `from_pilots`. `past` and `moments` carry on to the next call.
 
-    `heard` is the received cells times the conjugate gains. It and `estimate` are [antenna, part, carrier], and have
-    the ramp taken out.
+    `matched` is the received cells times the conjugate gains. It and `estimate` are [antenna, part, carrier], and have
+    the ramp taken out. The `basis` must not be split into segments.
     """
     _, antennas, carriers = received.shape
+    gain = grid.gain
+    shapes = basis.shapes
+    ramp = basis.ramp
+    predicts = rules.predicts
     width = shapes.shape[1]
-    heard = np.zeros((antennas, 2, width), np.float32)
+    matched = np.zeros((antennas, 2, width), np.float32)
     estimate = np.zeros((antennas, 2, width), np.float32)
     gain_powers = np.zeros(width, np.float32)
     powers = np.zeros(width, np.float32)
@@ -178,7 +192,7 @@ def iterate(
     points = np.zeros(width, np.complex64)
     point_parts = np.zeros(2 * width, np.float32)
     work = new_work(width)
-    coefficients = np.empty(rank, np.complex64)
+    coefficients = np.empty(basis.rank, np.complex64)
     for symbol in range(len(received)):
         carries_on = symbol > 0 and not (predicts or from_pilots[symbol])
         if not (carries_on or from_pilots[symbol]):
@@ -188,29 +202,29 @@ def iterate(
         for antenna in range(antennas):
             for k in range(carriers):
                 value = received[symbol, antenna, k] * (gain[symbol, k] * ramp[k]).conjugate()
-                heard[antenna, 0, k] = value.real
-                heard[antenna, 1, k] = value.imag
+                matched[antenna, 0, k] = value.real
+                matched[antenna, 1, k] = value.imag
             for k in range(0 if carries_on else carriers):
                 value = channel[symbol, antenna, k] * ramp[k].conjugate()
                 estimate[antenna, 0, k] = value.real
                 estimate[antenna, 1, k] = value.imag
-        for iteration in range(iterations):
-            _equalise(heard, estimate, gain_powers, equalised)
-            slice_into(equalised, alphabet[symbol], points)
+        for iteration in range(rules.iterations):
+            _equalise(matched, estimate, gain_powers, equalised)
+            slice_into(equalised, grid.alphabet[symbol], points)
             change, spread = _take_points(points, gain_powers, point_parts, powers)
             if iteration and not change:
                 break
             moved = size = splat(0)
-            for first in range(0, heard.size, 2 * width):
-                _strip_points(heard, first, point_parts, work)
+            for first in range(0, matched.size, 2 * width):
+                _strip_points(matched, first, point_parts, work)
                 analyse_parts(shapes, work, coefficients)
-                if spread > 1e-10 * carriers:  # at constant modulus the projection is the answer, as in (17)
+                if spread > 1e-10 * carriers:  # at constant modulus the projection is the answer
                     _solve(powers, shapes, work, coefficients)
                 synthesise_parts(coefficients, shapes, work)
                 own_moved, own_size = _take_estimate(work, estimate, first)
                 moved = moved + own_moved
                 size = size + own_size
-            if total(moved) < tolerance * total(size):
+            if total(moved) < rules.tolerance * total(size):
                 break
         for antenna in range(antennas):
             for k in range(carriers):

@@ -1,60 +1,79 @@
 """Blind estimation through linear precoding (Petropulu, Zhang and Lin, 2004).
 
-The precoder correlates every pair of carriers, so a column of the received correlation matrix is the channel up to a
-scalar, which the pilot resolves. Assumes independent symbols and a channel that is steady over a window. The other
-carriers' data are noise to each correlation, so the error has a floor that falls as 1 / window.
+The transmitter adds a little of carrier T's data to every carrier k of symbol i. A is imaginary, and |A| < 1:
+
+    s[i, k] = (d[i, k] + (-1)^k A d[i, T]) / sqrt(1 + |A|^2)                                       (1)
+    y[i, k] = H[k] s[i, k] + noise                                                                 (2)
+
+That correlates every pair of carriers by a known factor C[k, R] = E[s[k] conj(s[R])], so any column R of the received
+correlation matrix is the channel, times the one unknown scalar conj(H[R]):
+
+    z[k, R] = E[y[k] conj(y[R])] = C[k, R] H[k] conj(H[R]),  plus the noise power where k = R      (3), (6)
+    C[k, T] = ((-1)^k A + (-1)^(k+T) |A|^2) / (1 + |A|^2),   C[k, R] = (-1)^(k+R) |A|^2 / (1 + |A|^2),   C[k, k] = 1
+
+For each block of J symbols, and each antenna on its own:
+
+    z        = lambda z + (1 - lambda) mean_i y[i, k] conj(y[i, R])                                (10), (17), (18)
+    R        = the column with the greatest sum_k |z[k, R]|^2, which avoids a fade                 (8)
+    G[k]     = z[k, R] / C[k, R]                                                                   (4), (7)
+    G        = its projection on the responses of a short channel                                  (5)
+    H        = G, scaled so that H[P] = mean_i y[i, P] / s[i, P] on the pilot's carrier P          (9)
+    |H[k]|^2 = z[k, k] / C[k, k], keeping the phase, if `refine_magnitude`                         (23)
+
+In the code y is `received`, z `correlation`, C `sent`, T `source`, R `reference`, J `window` and lambda `forgetting`.
+A and T are the waveform's `precoder_amplitude` and `precoder_carrier`. `reference.py` has it all in plain numpy.
+
+Assumes independent data of zero mean, and a channel that is steady over J / (1 - lambda) symbols. The other carriers'
+data are noise to each correlation, so with L taps and N carriers the NMSE has a floor at any SNR:
+
+    (L / (N |A|^2) (1 - |H[T]|^2 / sum_k |H[k]|^2) + E|d|^4 - 1) / J                               (13)
+
+It fails when the channel moves within a block, or when the carrier of a pilot put in after precoding fades.
+
+Departures from the paper:
+- It prints the floor as a product of its two terms, which is a sum.
+- The projection is on a span of delays, unless `taps` is given. It bridges the carrier of a pilot put in afterwards.
+- The scalar is least squares over every cell that carries a pilot. One on T is spread over all carriers.
+- `decision_steps` rounds of slicing and least squares follow, which remove the floor.
+- The detector finds d[i, T] by maximum likelihood over all carriers. The paper reads it from carrier T, where a fade
+  ruins the symbol, after an MMSE equaliser, which shrinks QAM.
 """
 
-import functools
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3, squared
+from ofdm_phy.arrays import Complex2, Complex3, Index1, WideComplex3, table
 from ofdm_phy.formats import burst_format
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
-from receiver.burst import Burst
-from receiver.estimators.base import Estimate, Estimator
+from receiver.estimators.block_estimator import BlockEstimator
 from receiver.estimators.decision_directed import DecisionSteps
-from receiver.estimators.precoding.kernels import new_correlation, read_columns
+from receiver.estimators.needs import unmet_pilot_need
+from receiver.estimators.precoding.kernels import Recursion, new_correlation, read_columns, sent_correlation
 from receiver.filters.denoiser import DelayParams, denoiser_for, unmet_denoiser_need
 from receiver.filters.least_squares import correlate_blocks
 from receiver.filters.scalar import scaled_to_pilots
-from receiver.filters.windows import MAX_WINDOW_SYMBOLS, WholeBlocks, per_symbol
+from receiver.filters.windows import MAX_WINDOW_SYMBOLS
 
-_MAX_CARRIERS = 512
+_MAX_CARRIERS = 512  # the work for each symbol grows as their square
 
 
 class PrecodingParams(DelayParams):
     window: int = Field(100, ge=2, le=MAX_WINDOW_SYMBOLS)
     """Symbols in each correlation, the paper's J."""
     forgetting: float = Field(0.3, ge=0, le=0.999)
-    """Weight of the earlier correlations, the paper's lambda (17)."""
+    """Weight of the earlier correlations, the paper's lambda."""
     reference: Literal["strongest", "source"] = "strongest"
-    """The carrier to correlate with: chosen by (8), or always the precoder's T (4)."""
+    """The carrier to correlate with: the one whose correlations are strongest, or always the precoder's T."""
     refine_magnitude: bool = False
-    """Take the magnitude from the received power (23). It helps at high SNR."""
+    """Take the magnitude from the received power. It helps at high SNR."""
     decision_steps: int = Field(1, ge=0, le=16)
     """Closing rounds of least squares on the decisions, which remove the floor. The paper has none."""
 
 
-@functools.lru_cache(maxsize=16)
-def _sent_correlation(layout: Layout) -> Array:
-    """Return E[s[k] conj(s[l])] over a burst: the factors of (3) and (6)."""
-    precoder = layout.precoder
-    assert precoder is not None
-    reached = precoder.reaches(layout.is_known)
-    power = squared(layout.gain).astype(np.float64)
-    share = precoder.scale * (precoder.spread + (np.arange(len(precoder.spread)) == precoder.source))
-    carried = reached * share * np.sqrt(power[:, precoder.source, None])
-    own = np.where(reached, power * precoder.scale**2, power)
-    own[:, precoder.source] = 0
-    return np.asarray(carried.T @ carried.conj() / len(layout) + np.diag(own.mean(axis=0)))
-
-
-class Precoding(Estimator[PrecodingParams]):
+class Precoding(BlockEstimator[PrecodingParams]):
     name = "precoding"
     summary = "Recursive correlation of linearly precoded carriers (Petropulu, Zhang and Lin)"
     home_waveform = "precoded"
@@ -65,54 +84,44 @@ class Precoding(Estimator[PrecodingParams]):
     def unmet_need(cls, waveform: Waveform, params: PrecodingParams) -> str | None:
         if not waveform.precoder_amplitude:
             return "the precoder"
-        if not burst_format(waveform).layout.is_known.any():
-            return "a pilot, to resolve the scalar"
+        if need := unmet_pilot_need(waveform, 0):
+            return need
         if len(waveform.active_carriers()) > _MAX_CARRIERS:
             return f"at most {_MAX_CARRIERS} carriers, since it correlates every pair"
         return unmet_denoiser_need(waveform, params)
 
     def __init__(self, waveform: Waveform, antennas: int, params: PrecodingParams) -> None:
-        super().__init__(waveform, antennas, params)
+        super().__init__(waveform, antennas, params, params.window)
         layout = burst_format(waveform).layout
         self._denoiser = denoiser_for(waveform, params)
         assert layout.precoder is not None
-        self._source = layout.precoder.source
-        self._sent = _sent_correlation(layout)
+        source = layout.precoder.source
+        self._sent = sent_correlation(layout)
         # A pilot put in after precoding correlates with nothing, so the fit bridges its carrier.
-        self._usable = np.flatnonzero(self._sent[:, self._source])
-        self._fit = np.linalg.pinv(self._denoiser.columns[self._usable]).T @ self._denoiser.columns.T
-        self._references = self._usable if params.reference == "strongest" else np.array([self._source])
+        usable = np.flatnonzero(self._sent[:, source])
+        self._fit = np.linalg.pinv(self._denoiser.columns[usable]).T @ self._denoiser.columns.T
+        references = usable if params.reference == "strongest" else [source]
+        self._recursion = Recursion(
+            table(usable, np.int64), table(references, np.int64), params.window, params.forgetting
+        )
         self._correlation = new_correlation(antennas, len(self._sent))
         self._is_first = True
         self._previous: Complex2 = np.zeros((antennas, len(self._sent)), np.complex64)
-        self._blocks = WholeBlocks(params.window)
 
     def start_from(self, channel: Complex2) -> None:
         self._previous = channel
 
-    def process(self, burst: Burst) -> Estimate | None:
-        blocks = self._blocks.take(burst)
-        return Estimate(self._estimate(*blocks), self._blocks.held_symbols) if blocks else None
-
-    def flush(self) -> Estimate | None:
-        blocks = self._blocks.take_rest()
-        return Estimate(self._estimate(*blocks)) if blocks else None
-
     def _estimate(self, received: Complex3, layout: Layout, edges: Index1) -> Complex3:
-        rules = (self.params.window, self.params.forgetting, self._is_first)
+        shapes, powers = read_columns(received, edges, self._sent, self._recursion, self._is_first, self._correlation)
         self._is_first = False
-        shapes, powers = read_columns(
-            received, edges, self._sent, self._usable, self._references, *rules, self._correlation
-        )
         pilots = correlate_blocks(received, layout.known_cells, edges)
-        estimates = self._resolve_scalars(shapes @ self._fit, pilots)  # denoised as in (5)
+        estimates = self._resolve_scalars(shapes @ self._fit, pilots)
         if self.params.refine_magnitude:
             magnitudes = np.sqrt(powers / self._sent.diagonal().real)
             estimates = self._denoiser.project(magnitudes * np.exp(1j * np.angle(estimates)))
         self._previous = estimates[-1]
         steps = DecisionSteps(self._denoiser, 1)  # a window of one symbol reaches no further than its own block
-        return per_symbol(steps.refine(received, layout, estimates, edges, self.params.decision_steps), edges)
+        return steps.refine(received, layout, estimates, edges, self.params.decision_steps)
 
     def _resolve_scalars(self, shapes: Complex3, pilots: WideComplex3) -> Complex3:
-        """Eq. (9), over every cell that carries the pilot."""
         return scaled_to_pilots(shapes, pilots, self._previous, False)

@@ -3,18 +3,43 @@
 The matrix is Hermitian, so it is kept as one real one: the real part plus the imaginary part.
 """
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex3, Float2, Float3, Index1, WideComplex2
+from ofdm_phy.arrays import Array, Complex3, Float2, Float3, Index1, WideComplex2, squared
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 from ofdm_phy.jit.vectors import LANES, load, splat, store
+from ofdm_phy.modulation.layout import Layout
 
 _TILE_ROWS = 4
 _TILE_COLUMNS = 2 * LANES
-_CHUNK_SYMBOLS = 25  # few enough to stay in the nearest cache
+_CHUNK_SYMBOLS = 25  # more pass over the matrix less often, and spill out of the nearest cache
+
+
+class Recursion(NamedTuple):
+    usable: Index1
+    """The carriers that correlate with the others."""
+    references: Index1
+    """Those that may serve as R."""
+    window: int
+    forgetting: float
+
+
+@functools.lru_cache(maxsize=16)
+def sent_correlation(layout: Layout) -> Array:
+    """Return C[k, l] = E[s[k] conj(s[l])] over a burst."""
+    precoder = layout.precoder
+    assert precoder is not None
+    reached = precoder.reaches(layout.is_known)
+    power = squared(layout.gain).astype(np.float64)
+    share = precoder.scale * (precoder.spread + (np.arange(len(precoder.spread)) == precoder.source))
+    carried = reached * share * np.sqrt(power[:, precoder.source, None])
+    own = np.where(reached, power * precoder.scale**2, power)
+    own[:, precoder.source] = 0
+    return np.asarray(carried.T @ carried.conj() / len(layout) + np.diag(own.mean(axis=0)))
 
 
 def new_correlation(antennas: int, carriers: int) -> Float3:
@@ -61,27 +86,22 @@ def _add_products(first: Float2, second: Float2, kept_share: float, latest_weigh
 
 @kernel(writes=("correlation",))
 def read_columns(
-    received: Complex3,
-    edges: Index1,
-    sent: WideComplex2,
-    usable: Index1,
-    references: Index1,
-    window: int,
-    forgetting: float,
-    is_first: bool,
-    correlation: Float3,
+    received: Complex3, edges: Index1, sent: WideComplex2, recursion: Recursion, is_first: bool, correlation: Float3
 ) -> tuple[Complex3, Float3]:
-    """Return for each block and antenna the channel up to a scalar, by (4), (7) and (8), and each carrier's power."""
+    """Return for each block and antenna z[k, R] / C[k, R] on the usable carriers, and each carrier's power z[k, k]."""
+    usable = recursion.usable
+    references = recursion.references
     antennas = received.shape[1]
     carriers = received.shape[2]
     size = correlation.shape[1]
     columns = np.zeros((len(edges) - 1, antennas, len(usable)), np.complex64)
     powers = np.empty((len(columns), antennas, carriers), np.float32)
     strengths = np.empty(carriers, np.float32)
-    first, second = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32), np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
+    first = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
+    second = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
     for block in range(len(columns)):
         count = edges[block + 1] - edges[block]
-        weight = 1.0 if is_first and block == 0 else (1 - forgetting) * count / window  # (17); a short block gets less
+        weight = 1.0 if is_first and block == 0 else (1 - recursion.forgetting) * count / recursion.window
         for antenna in range(antennas):
             matrix = correlation[antenna]
             for start in range(edges[block], edges[block + 1], _CHUNK_SYMBOLS):
@@ -89,9 +109,11 @@ def read_columns(
                 for n in range(rows // 2):
                     cells = received[start + n, antenna]
                     for k in range(carriers):
-                        first[2 * n, k], second[2 * n, k] = cells[k].real + cells[k].imag, cells[k].real
+                        first[2 * n, k] = cells[k].real + cells[k].imag
+                        second[2 * n, k] = cells[k].real
                     for k in range(carriers):
-                        first[2 * n + 1, k], second[2 * n + 1, k] = cells[k].imag - cells[k].real, cells[k].imag
+                        first[2 * n + 1, k] = cells[k].imag - cells[k].real
+                        second[2 * n + 1, k] = cells[k].imag
                 _add_products(
                     first[:rows], second[:rows], 1 - weight if start == edges[block] else 1.0, weight / count, matrix
                 )
@@ -111,11 +133,11 @@ def read_columns(
             reference = references[0]
             for candidate in references:
                 reference = candidate if strengths[candidate] > strengths[reference] else reference
-            for place, column in enumerate(usable):
+            for position, column in enumerate(usable):
                 power = power_of(sent[column, reference])
                 if power > 0:
                     below = matrix[column, reference]
                     above = matrix[reference, column]
                     value = complex(below + above, below - above)
-                    columns[block, antenna, place] = scaled(value * sent[column, reference].conjugate(), 0.5 / power)
+                    columns[block, antenna, position] = scaled(value * sent[column, reference].conjugate(), 0.5 / power)
     return columns, powers

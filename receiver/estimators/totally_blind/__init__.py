@@ -1,9 +1,43 @@
-"""Totally blind estimation by iterative decoding (Necker and Stueber, 2004, Figs. 6 and 7).
+"""Totally blind estimation by iterative decoding (Necker and Stueber, 2004).
 
-Each new symbol is decoded twice: with the channel predicted from a buffer of nine symbols, and with the one that the
-block search finds. The two alphabets leave no phase ambiguity. Each decoding ends in least squares on the re-encoded
-cells and a Wiener filter across frequency. The next three symbols' arrivals each bring it another round, after a
-Wiener filter along time. Fails where the delay spread turns adjacent carriers too far apart.
+On carrier k of one symbol the cell b[k] is PSK, of unit size:
+
+    z[k] = H[k] b[k] + noise                                                                       (6)
+
+On a block of M adjacent carriers, H = A h for a few taps h. The likeliest cells and taps have the least
+|z - diag(b) A h|^2 (12). At constant modulus h drops out, which leaves the cells that make z conj(b) look most like a
+channel, with R = A A^H as its correlation across frequency:
+
+    b = argmax  x^H R x,     x[k] = z[k] conj(b[k])                                                (14)
+    H = z conj(b)                                                                                  (15)
+
+The *block search* climbs to that maximum one cell at a time, from a first guess (section III). With one alphabet, any
+rotation of it would do as well. So QPSK alternates with 3- or 5-PSK, which share no rotation, and no pilot is needed.
+Rotating each of the two alphabets on its own gives blocks that look alike, so all those are tried too (section IV).
+
+The cells are a convolutional code's, one step of the trellis to each. So a step's soft values (21) are that cell's
+distances |z - H b|^2 to each point. An *iteration block* decodes with an estimate of H, takes z conj(b) with the
+decoded cells, and filters that. A buffer holds those estimates for nine symbols. Each new symbol goes through (section
+V-C):
+
+1. The predictive block: decode with the channel that a Wiener filter along time predicts from the buffer.
+2. Iteration block 1: the block search, from those cells. Decode with its channel, add the soft outputs of the two
+   decodings, and put the estimate from the likeliest cells in the buffer.
+3. Blocks 2 to `iterations`, one as each later symbol arrives: decode with the buffer filtered along time.
+
+Each channel passes a Wiener filter across frequency before it is decoded with. In the code z is `received`, b the
+`points`, M `block_carriers`, and R the blocks' `correlation`. The buffer holds `coefficients` along the denoiser's
+basis. `reference.py` has it all in plain numpy.
+
+Assumes that H changes from carrier to carrier by less than half the distance between points, and a Doppler spread
+within `doppler_hz`. So it fails where the delay spread is long, and with 5-PSK sooner than with 3-PSK.
+
+Departures from the paper:
+- Each symbol is a terminated code word, which costs 0.4% of the rate. The MAP decoder is max-log.
+- R is that of a flat delay profile, centred on the measured mean delay. Centred on half the assumed span, 5-PSK does
+  not lock on short channels.
+- The search's estimate is filtered across frequency before it is decoded with.
+- The filters follow the noise, which is measured as what the basis does not hold.
 """
 
 import functools
@@ -14,27 +48,33 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, WideFloat1, energy
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, energy
 from ofdm_phy.codes.mixed_words import MixedWord
-from ofdm_phy.codes.word_code import WordCode
 from ofdm_phy.formats import burst_format
-from ofdm_phy.modulation.layout import Grid
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.totally_blind.block_search import blocks_of
-from receiver.estimators.totally_blind.iteration_blocks import ALONE, MEMORY, divided, first_block, later_block, wiener
+from receiver.estimators.totally_blind.iteration_blocks import (
+    ALONE,
+    MEMORY,
+    FirstBlock,
+    Tables,
+    filtered,
+    first_block,
+    later_block,
+)
 from receiver.filters.denoiser import DelayParams, denoiser_for, unmet_denoiser_need
-from receiver.filters.projection import Basis
+from receiver.filters.least_squares import divide_by_cells
 from receiver.filters.time_model import TimeModel, quantised_ratio
 
-_BUFFER_SYMBOLS = 9
+BUFFER_SYMBOLS = 9  # the paper's; more average more noise, at more work
 _NO_BITS = np.empty(0, np.uint8)
-_MIN_NOISE_RATIO = 1e-3  # leaves the filters room for wrong decisions, which the residual does not show
+MIN_NOISE_RATIO = 1e-3  # room for wrong decisions, which the residual does not show, at some precision at high SNR
 
 
 class TotallyBlindParams(DelayParams):
-    iterations: int = Field(4, ge=1, le=_BUFFER_SYMBOLS - 1)
+    iterations: int = Field(4, ge=1, le=BUFFER_SYMBOLS - 1)
     """Iteration blocks."""
     block_carriers: int = Field(10, ge=2, le=64)
     """Carriers in a block of the blind search, the paper's M."""
@@ -50,8 +90,8 @@ class TotallyBlindParams(DelayParams):
 class _Symbol:
     received: Complex3
     """[1, antenna, carrier], like every array of one symbol here."""
-    grid: Grid
-    code: WordCode | None
+    gain: Complex2
+    tables: Tables | None
     """Absent for training."""
     coefficients: Complex3 = field(init=False)
     """Least squares along the denoiser's basis."""
@@ -85,30 +125,38 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
     def __init__(self, waveform: Waveform, antennas: int, params: TotallyBlindParams) -> None:
         super().__init__(waveform, antennas, params)
         self._denoiser = denoiser_for(waveform, params)
-        self._filter: tuple[WideFloat1, Basis] = self._denoiser.strengths, self._denoiser.basis
-        self._blocks = blocks_of(waveform, params.block_carriers, self._denoiser.span[1] - self._denoiser.span[0])
-        self._eightfold_turn = np.zeros(1, np.complex128)
+        blocks = blocks_of(waveform, params.block_carriers, self._denoiser.span[1] - self._denoiser.span[0])
+        self._first_block = FirstBlock(blocks, params.decoder == "map", wants_bits=params.iterations == 1)
+        self._phase_slope = np.zeros(1, np.complex128)
         form = burst_format(waveform)
-        codes = {word.symbols.start: word.code for word in form.words if isinstance(word, MixedWord)}
-        self._rows = [(form.layout[n : n + 1].grid, codes.get(n)) for n in range(len(form.layout))]
+        self._tables = {
+            word.symbols.start: Tables(
+                self._denoiser.strengths, self._denoiser.basis, form.layout[word.symbols].grid, word.code
+            )
+            for word in form.words
+            if isinstance(word, MixedWord)
+        }
         self._doppler_cycles = params.doppler_hz * waveform.symbol_samples / waveform.sample_rate_hz
-        self._buffer: deque[_Symbol] = deque(maxlen=_BUFFER_SYMBOLS)
-        self._noise_energy = self._received_energy = 0.0
-        self._noise_ratio = self._ratio_along_time = 1.0
+        self._buffer: deque[_Symbol] = deque(maxlen=BUFFER_SYMBOLS)
+        self._noise_energy = 0.0
+        self._received_energy = 0.0
+        self._noise_ratio = 1.0
+        self._ratio_along_time = 1.0
         self._offered = np.zeros((1, antennas, self._denoiser.rank), np.complex64)
 
     def start_from(self, channel: Complex2) -> None:
         self._offered = self._denoiser.analyse(channel[np.newaxis])
 
     def process(self, burst: Burst) -> Estimate | None:
-        symbols = [_Symbol(burst.received[n : n + 1], *self._rows[n]) for n in range(len(burst.received))]
+        gain = burst.layout.gain
+        symbols = [_Symbol(burst.received[n : n + 1], gain[n : n + 1], self._tables.get(n)) for n in range(len(gain))]
         if self.waveform.is_continuous:
             finished = [each for symbol in symbols for each in self._advance(symbol)]
             return self._estimate(finished, len(self._unfinished()))
         self._run_to_the_end(symbols)
         # The first symbols of a burst come before the lock, so go back over them from its end (section V-I).
-        settled = symbols[-(_BUFFER_SYMBOLS - 1) :] if len(symbols) > 12 else symbols[-max(len(symbols) // 3, 1) :]
-        self._buffer = deque(reversed(settled), _BUFFER_SYMBOLS)
+        settled = symbols[-(BUFFER_SYMBOLS - 1) :] if len(symbols) > 12 else symbols[-max(len(symbols) // 3, 1) :]
+        self._buffer = deque(reversed(settled), BUFFER_SYMBOLS)
         self._run_to_the_end(symbols[: -len(settled)][::-1])
         return self._estimate(symbols, 0)
 
@@ -119,7 +167,7 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
 
     def _estimate(self, symbols: list[_Symbol], delay_symbols: int) -> Estimate | None:
         rows = [symbol.channel for symbol in symbols]
-        decisions = [symbol.bits for symbol in symbols if symbol.code]
+        decisions = [symbol.bits for symbol in symbols if symbol.tables]
         return Estimate(np.concatenate(rows), delay_symbols, decisions) if rows else None
 
     def _unfinished(self) -> list[_Symbol]:
@@ -133,55 +181,46 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
 
     def _advance(self, symbol: _Symbol) -> list[_Symbol]:
         """Take one symbol, and return the one that has now had all its rounds."""
-        waiting, series = self._unfinished(), self._series(self._offered)  # that row is a place for the new symbol
+        waiting = self._unfinished()
+        series = self._series(self._offered)  # the new symbol will take that last row
         self._start(symbol, series, self._weights()[-1] if self._buffer else ALONE)
         self._buffer.append(symbol)
         series[-1] = symbol.coefficients
-        self._iterate(waiting, series[-_BUFFER_SYMBOLS:])
+        self._iterate(waiting, series[-BUFFER_SYMBOLS:])
         return [each for each in (*waiting, symbol) if each.rounds == self.params.iterations]
 
     def _start(self, symbol: _Symbol, series: Complex3, weights: Float1) -> None:
-        is_last = self.params.iterations == 1
         symbol.rounds = 1
-        if symbol.code:
+        if symbol.tables:
             symbol.coefficients, symbol.bits, total, held = first_block(
-                symbol.received,
-                series,
-                weights,
-                *self._filter,
-                symbol.grid,
-                symbol.code,
-                self._blocks,
-                self._noise_ratio,
-                self.params.decoder == "map",
-                is_last,
-                self._eightfold_turn,
+                symbol.received, series, weights, symbol.tables, self._first_block, self._noise_ratio, self._phase_slope
             )
         else:
-            cells = divided(symbol.received, symbol.grid.gain)
+            cells = divide_by_cells(symbol.received, symbol.gain)
             symbol.coefficients = self._denoiser.analyse(cells)
             symbol.bits = _NO_BITS
             total = energy(cells)
             held = energy(symbol.coefficients)
         self._follow_noise(total, held)
-        if is_last:
-            symbol.channel = wiener(symbol.coefficients, ALONE, *self._filter, self._noise_ratio)
+        if self.params.iterations == 1:
+            symbol.channel = self._filtered(symbol.coefficients, ALONE)
 
     def _iterate(self, symbols: list[_Symbol], buffer: Complex3) -> None:
         """Iteration blocks 2 and on, side by side."""
         weights = self._weights()
         for symbol in symbols:
-            series, own = (
-                (buffer, weights[self._buffer.index(symbol)]) if self.params.smooth else (symbol.coefficients, ALONE)
-            )
+            series = buffer if self.params.smooth else symbol.coefficients
+            own = weights[self._buffer.index(symbol)] if self.params.smooth else ALONE
             symbol.rounds += 1
-            if symbol.code:
-                tables = *self._filter, symbol.grid, symbol.code
+            if symbol.tables:
                 symbol.channel, symbol.bits = later_block(
-                    symbol.received, symbol.bits, series, own, *tables, self._noise_ratio, symbol.coefficients[0]
+                    symbol.received, symbol.bits, series, own, symbol.tables, self._noise_ratio, symbol.coefficients[0]
                 )
             else:
-                symbol.channel = wiener(series, own, *self._filter, self._noise_ratio)
+                symbol.channel = self._filtered(series, own)
+
+    def _filtered(self, series: Complex3, weights: Float1) -> Complex3:
+        return filtered(series, weights, self._denoiser.strengths, self._denoiser.basis, self._noise_ratio)
 
     def _series(self, *more: Complex3) -> Complex3:
         return np.concatenate([*[symbol.coefficients for symbol in self._buffer], *more])
@@ -196,4 +235,4 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
         self._received_energy = MEMORY * self._received_energy + total_energy
         signal = max(self._received_energy - self._noise_energy, 0.1 * self._received_energy, 1e-300)
         self._noise_ratio = max(self._noise_energy / signal, 1e-6)
-        self._ratio_along_time = quantised_ratio(max(self._noise_ratio * share, _MIN_NOISE_RATIO))
+        self._ratio_along_time = quantised_ratio(max(self._noise_ratio * share, MIN_NOISE_RATIO))

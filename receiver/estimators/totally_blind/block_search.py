@@ -1,6 +1,6 @@
 """The blind search of Necker and Stueber (sections III and IV) on blocks of adjacent carriers.
 
-It finds the cells b that make z conj(b) look most like a channel: those that maximise h^H R h (eq. 14), where R is the
+It finds the cells b that make z conj(b) look most like a channel: those x with the greatest x^H R x, where R is the
 frequency correlation of a flat delay profile. That profile is centred on the measured mean delay: an error of half
 the span would turn adjacent carriers by as much as the angle that tells alike-looking blocks of 5-PSK apart.
 """
@@ -15,17 +15,17 @@ from ofdm_phy.jit.scalars import power_of, scaled, turn
 from ofdm_phy.jit.vectors import LANES, load, splat, store
 from ofdm_phy.modulation.constellations import KNOWN, QPSK, slice_into
 from ofdm_phy.waveform import Waveform
-from receiver.filters.powers import nearest_turn, roots_of_unity
+from receiver.filters.alphabet import nearest_rotation, roots_of_unity, stripped
 
-_MAX_SWEEPS = 8
+MAX_SWEEPS = 8  # the paper sweeps until nothing changes; this bounds the work on noise
 
 
 class Blocks(NamedTuple):
     columns: Index2
-    """[place in the block, block], or -1 past the end of a short block. Empty blocks fill the last vector."""
+    """[position in the block, block], or -1 past the end of a short block. Empty blocks fill the last vector."""
     correlation: Float2
-    """Between the places, and zero from each to itself."""
-    turns: Complex1
+    """Between the positions, and zero from each to itself."""
+    rotations: Complex1
     """Those that make a block look alike."""
 
 
@@ -38,16 +38,16 @@ def blocks_of(waveform: Waveform, block_carriers: int, span_samples: float) -> B
     blocks += [runs[0][:0]] * (-len(blocks) % LANES)
     columns = np.transpose([np.pad(block, (0, block_carriers - len(block)), constant_values=-1) for block in blocks])
     correlation = np.sinc(np.subtract.outer(steps, steps) * span_samples / waveform.fft_size) - np.eye(len(steps))
-    turns = roots_of_unity(4 * waveform.mixed_psk)
-    return Blocks(table(columns, np.int64), table(correlation, np.float32), table(turns, np.complex64))
+    rotations = roots_of_unity(4 * waveform.mixed_psk)
+    return Blocks(table(columns, np.int64), table(correlation, np.float32), table(rotations, np.complex64))
 
 
 @kernel()
-def eightfold_turn(received: Complex2, alphabet: Byte1, power: float) -> complex:
-    """Return a sum whose angle is eight times the mean turn per carrier: fourth powers, two carriers apart."""
+def eightfold_phase_slope(received: Complex2, alphabet: Byte1, power: float) -> complex:
+    """Return a sum whose angle is eight times the mean phase step per carrier: QPSK stripped, two carriers apart."""
     cells = np.empty(len(alphabet) + 1, np.complex64)
     products = np.zeros(len(alphabet), np.complex64)
-    unit, total = np.float32(1 / (power + 1e-30)), np.complex64(0)  # keeps the powers within single precision
+    unit = np.float32(1 / (power + 1e-30))  # keeps the powers within single precision
     for antenna in range(len(received)):
         count = np.uint64(0)
         for column in range(len(alphabet)):
@@ -55,25 +55,24 @@ def eightfold_turn(received: Complex2, alphabet: Byte1, power: float) -> complex
             count += np.uint64(alphabet[column] == QPSK)
         for n in range(int(count) - 1):
             products[n] += scaled(cells[n + 1] * cells[n].conjugate(), unit)
+    total = np.complex64(0)
     for n in range(len(alphabet) // 2 + 1 if len(alphabet) > 1 else 0):
-        square = products[n] * products[n]
-        size = power_of(products[n])
-        total += scaled(square * square, np.float32(1) / (size * np.sqrt(size) + np.float32(1e-30)))
+        total += stripped(products[n], 4)
     return complex(total * power)
 
 
 @kernel(writes=("sums",))
-def _gather(stripped: Complex3, weights: Float1, antenna: int, sums: Complex1) -> None:
+def _gather(responses: Complex3, weights: Float1, antenna: int, sums: Complex1) -> None:
     """For every block at once, sum the cells that are stripped of their data."""
-    first = antenna * stripped.shape[1] * len(sums)
+    first = antenna * responses.shape[1] * len(sums)
     blocks = len(sums)
     for block in range(0, blocks, LANES):
         early = late = splat(0)  # a vector holds four complex values
-        for place in range(len(weights)):
-            at = first + place * blocks + block
-            weight = splat(weights[place])
-            early = early + weight * load(stripped, at)
-            late = late + weight * load(stripped, at + LANES // 2)
+        for position in range(len(weights)):
+            at = first + position * blocks + block
+            weight = splat(weights[position])
+            early = early + weight * load(responses, at)
+            late = late + weight * load(responses, at + LANES // 2)
         store(sums, block, early)
         store(sums, block + LANES // 2, late)
 
@@ -86,67 +85,71 @@ def search_blocks(
 
     Each sweep tries one cell at a time. The blocks go side by side, as the last axis, which is what vectorises.
     """
-    columns, correlation, turns = search
+    columns = search.columns
+    correlation = search.correlation
+    rotations = search.rotations
     antennas = len(received)
-    places, blocks = columns.shape
-    cells = np.zeros((antennas, places, blocks), np.complex64)
-    stripped = np.zeros((antennas, places, blocks), np.complex64)
+    positions, blocks = columns.shape
+    cells = np.zeros((antennas, positions, blocks), np.complex64)
+    responses = np.zeros((antennas, positions, blocks), np.complex64)
     chosen = np.zeros(columns.shape, np.complex64)
     kinds = np.zeros(columns.shape, np.uint8)
-    for place in range(places):
-        back = turn(-cycles_per_carrier * place)
+    for position in range(positions):
+        back = turn(-cycles_per_carrier * position)
         for block in range(blocks):
-            if columns[place, block] >= 0:
-                column = np.uint64(columns[place, block])
-                chosen[place, block] = prior[column]
-                kinds[place, block] = alphabet[column]
+            if columns[position, block] >= 0:
+                column = np.uint64(columns[position, block])
+                chosen[position, block] = prior[column]
+                kinds[position, block] = alphabet[column]
                 for antenna in range(antennas):
-                    cells[antenna, place, block] = received[antenna, column] * back
-                    stripped[antenna, place, block] = cells[antenna, place, block] * prior[column].conjugate()
+                    cells[antenna, position, block] = received[antenna, column] * back
+                    responses[antenna, position, block] = cells[antenna, position, block] * prior[column].conjugate()
     sums = np.empty(blocks, np.complex64)
     pulls = np.zeros(blocks, np.complex64)
     between = np.zeros(blocks, np.complex64)
-    for _ in range(_MAX_SWEEPS):
+    for _ in range(MAX_SWEEPS):
         change = np.float32(0)
-        for place in range(places):
+        for position in range(positions):
             for antenna in range(antennas):
-                _gather(stripped, correlation[place], antenna, sums)
+                _gather(responses, correlation[position], antenna, sums)
                 for block in range(blocks):
-                    pulls[block] += cells[antenna, place, block] * sums[block].conjugate()
-            slice_into(pulls, kinds[place], sums)
+                    pulls[block] += cells[antenna, position, block] * sums[block].conjugate()
+            slice_into(pulls, kinds[position], sums)
             for block in range(blocks):
-                change += power_of(sums[block] - chosen[place, block]) * np.float32(kinds[place, block] != KNOWN)
-                chosen[place, block] = sums[block]
+                change += power_of(sums[block] - chosen[position, block]) * np.float32(kinds[position, block] != KNOWN)
+                chosen[position, block] = sums[block]
                 pulls[block] = 0
             for antenna in range(antennas):
                 for block in range(blocks):
-                    stripped[antenna, place, block] = cells[antenna, place, block] * chosen[place, block].conjugate()
+                    responses[antenna, position, block] = (
+                        cells[antenna, position, block] * chosen[position, block].conjugate()
+                    )
         if change < 1e-3:
             break
-    # Alike-looking blocks differ by a turn of each alphabet, which changes only the terms between the two.
+    # Alike-looking blocks differ by a rotation of each alphabet, which changes only the terms between the two.
     for antenna in range(antennas):
-        for place in range(places):
+        for position in range(positions):
             for block in range(blocks):
-                value = stripped[antenna, place, block]
-                kind = kinds[place, block]
-                cells[antenna, place, block] = scaled(value, np.float32(kind == QPSK))
-                stripped[antenna, place, block] = scaled(value, np.float32((kind != QPSK) & (kind != KNOWN)))
-        for place in range(places):
-            _gather(stripped, correlation[place], antenna, sums)
+                value = responses[antenna, position, block]
+                kind = kinds[position, block]
+                cells[antenna, position, block] = scaled(value, np.float32(kind == QPSK))
+                responses[antenna, position, block] = scaled(value, np.float32((kind != QPSK) & (kind != KNOWN)))
+        for position in range(positions):
+            _gather(responses, correlation[position], antenna, sums)
             for block in range(blocks):
-                between[block] += cells[antenna, place, block] * sums[block].conjugate()
+                between[block] += cells[antenna, position, block] * sums[block].conjugate()
     points = np.empty((1, len(prior)), np.complex64)
     for block in range(blocks):
-        # The orders 4 and 3 or 5 share no factor, so each of `turns` is one of the QPSK's over one of the other's.
-        both = nearest_turn(between[block], turns)
+        # The orders 4 and 3 or 5 share no factor, so each of `rotations` is one of the QPSK's over one of the other's.
+        both = nearest_rotation(between[block], rotations)
         square = both * both
-        even = square * square * both if len(turns) == 20 else (square * both).conjugate()
+        even = square * square * both if len(rotations) == 20 else (square * both).conjugate()
         odd = even * both.conjugate()
-        for place in range(places):
-            if columns[place, block] >= 0:
-                kind = kinds[place, block]
-                point = chosen[place, block]
-                points[0, np.uint64(columns[place, block])] = (
+        for position in range(positions):
+            if columns[position, block] >= 0:
+                kind = kinds[position, block]
+                point = chosen[position, block]
+                points[0, np.uint64(columns[position, block])] = (
                     point if kind == KNOWN else point * (even if kind == QPSK else odd)
                 )
     return points

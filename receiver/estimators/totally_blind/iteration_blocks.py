@@ -1,6 +1,7 @@
 """The iteration blocks of `totally-blind`, each for one symbol. Its arrays are [1, antenna, carrier or dimension]."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,42 +10,46 @@ from ofdm_phy.codes.convolutional import TAIL_BITS
 from ofdm_phy.codes.decoders import cheapest_labels, max_log_map, viterbi
 from ofdm_phy.codes.word_code import WordCode, decode_word, encode_word, mixed_costs, place_labels
 from ofdm_phy.jit.kernels import kernel
-from ofdm_phy.jit.scalars import power_of, scaled
+from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.jit.trellis import MAX_COST
 from ofdm_phy.jit.vectors import flat
 from ofdm_phy.modulation.layout import Grid
 from receiver.detection.equaliser import equalise
-from receiver.estimators.totally_blind.block_search import Blocks, eightfold_turn, search_blocks
+from receiver.estimators.totally_blind.block_search import Blocks, eightfold_phase_slope, search_blocks
+from receiver.filters.least_squares import divide_by_cells
 from receiver.filters.projection import Basis, analyse, synthesise
+from receiver.filters.time_filters import apply_filter
+from receiver.filters.wiener import wiener_shrink
+from receiver.filters.windows import copy_into
 
-MEMORY = 0.8
+MEMORY = 0.8  # of the noise and the mean delay, for each symbol; more steadies them, and follows a change later
 ALONE = np.ones(1, np.float32)
+"""The weights that take one symbol's estimate as it is."""
+
+
+class Tables(NamedTuple):
+    """The filter across frequency, and what one symbol carries."""
+
+    strengths: WideFloat1
+    basis: Basis
+    grid: Grid
+    code: WordCode
+
+
+class FirstBlock(NamedTuple):
+    blocks: Blocks
+    adds_soft_outputs: bool
+    wants_bits: bool
 
 
 @kernel()
-def wiener(series: Complex3, weights: Float1, strengths: WideFloat1, basis: Basis, noise_ratio: float) -> Complex3:
-    """Sum a series of coefficients along time, and shrink each by the share of noise that is left in it."""
-    filtered = np.zeros((1, series.shape[1], series.shape[2]), np.complex64)
+def filtered(series: Complex3, weights: Float1, strengths: WideFloat1, basis: Basis, noise_ratio: float) -> Complex3:
+    """Sum a series of coefficients along time, and filter across frequency for the noise that is left in the sum."""
     noise = 0.0
-    for time in range(len(weights)):
-        noise += noise_ratio * weights[time] * weights[time]
-        for antenna in range(series.shape[1]):
-            for n in range(len(strengths)):
-                filtered[0, antenna, n] += scaled(series[time, antenna, n], weights[time])
-    for antenna in range(series.shape[1]):
-        for n in range(len(strengths)):
-            filtered[0, antenna, n] = scaled(filtered[0, antenna, n], strengths[n] / (strengths[n] + noise))
-    return synthesise(filtered, basis)
-
-
-@kernel()
-def divided(received: Complex3, cells: Complex2) -> Complex3:
-    quotients = np.empty(received.shape, np.complex64)
-    for antenna in range(received.shape[1]):
-        for k in range(received.shape[2]):
-            inverse = scaled(cells[0, k].conjugate(), np.float32(1) / power_of(cells[0, k]))
-            quotients[0, antenna, k] = received[0, antenna, k] * inverse
-    return quotients
+    for weight in weights:
+        noise += noise_ratio * weight * weight
+    along_time = apply_filter(series, np.zeros(1, np.int64), weights.reshape(1, len(weights)))
+    return synthesise(wiener_shrink(along_time, strengths, noise), basis)
 
 
 @kernel()
@@ -73,54 +78,49 @@ def _path_through(soft: Short2) -> Bits:
     return viterbi(costs)[:-TAIL_BITS]
 
 
-@kernel(writes=("turn",))
+@kernel(writes=("slope",))
 def first_block(
     received: Complex3,
     series: Complex3,
     weights: Float1,
-    strengths: WideFloat1,
-    basis: Basis,
-    grid: Grid,
-    code: WordCode,
-    blocks: Blocks,
+    tables: Tables,
+    rules: FirstBlock,
     noise_ratio: float,
-    adds_soft_outputs: bool,
-    wants_bits: bool,
-    turn: WideComplex1,
+    slope: WideComplex1,
 ) -> tuple[Complex3, Bits, float, float]:
-    """The predictive block, and iteration block 1. `turn` carries `eightfold_turn` on from symbol to symbol.
+    """The predictive block, and iteration block 1. `slope` carries `eightfold_phase_slope` on from symbol to symbol.
 
     Return the coefficients; the bits, if they are wanted; and the energy of the cells, and of what the basis holds.
     """
-    cells = divided(received, grid.gain)
+    strengths, basis, grid, code = tables
+    cells = divide_by_cells(received, grid.gain)
     power = _energy(received) / received.shape[2]
     bits = np.empty(0, np.uint8)
-    equalised, reliability = equalise(received, wiener(series, weights, strengths, basis, noise_ratio), grid)
+    equalised, reliability = equalise(received, filtered(series, weights, strengths, basis, noise_ratio), grid)
     soft = mixed_costs(equalised, reliability, code, power)
-    if adds_soft_outputs:
+    if rules.adds_soft_outputs:
         soft = max_log_map(soft)
         prior = _labelled(soft, code)
     else:
         bits = viterbi(soft)[:-TAIL_BITS]
         prior = encode_word(bits, code)
-    turn[0] = MEMORY * turn[0] + eightfold_turn(cells[0], grid.alphabet[0], power)
-    found = search_blocks(
-        cells[0], grid.alphabet[0], prior[0], blocks, math.atan2(turn[0].imag, turn[0].real) / (16 * np.pi)
-    )
-    channel = wiener(analyse(divided(cells, found), basis), ALONE, strengths, basis, noise_ratio)
+    slope[0] = MEMORY * slope[0] + eightfold_phase_slope(cells[0], grid.alphabet[0], power)
+    cycles_per_carrier = math.atan2(slope[0].imag, slope[0].real) / (8 * 2 * np.pi)
+    found = search_blocks(cells[0], grid.alphabet[0], prior[0], rules.blocks, cycles_per_carrier)
+    channel = filtered(analyse(divide_by_cells(cells, found), basis), ALONE, strengths, basis, noise_ratio)
     equalised, reliability = equalise(received, channel, grid)
     blind = mixed_costs(equalised, reliability, code, power)
-    if adds_soft_outputs:
+    if rules.adds_soft_outputs:
         added = flat(soft)
         more = flat(max_log_map(blind))
         for n in range(len(added)):
             added[n] = (added[n] >> 1) + (more[n] >> 1)
-        coefficients = analyse(divided(cells, _labelled(soft, code)), basis)
-        bits = _path_through(soft) if wants_bits else bits
+        coefficients = analyse(divide_by_cells(cells, _labelled(soft, code)), basis)
+        bits = _path_through(soft) if rules.wants_bits else bits
     else:
         other_bits = viterbi(blind)[:-TAIL_BITS]
-        coefficients = analyse(divided(cells, prior), basis)
-        other = analyse(divided(cells, encode_word(other_bits, code)), basis)
+        coefficients = analyse(divide_by_cells(cells, prior), basis)
+        other = analyse(divide_by_cells(cells, encode_word(other_bits, code)), basis)
         if _energy(other) > _energy(coefficients):
             coefficients = other
             bits = other_bits
@@ -133,23 +133,20 @@ def later_block(
     earlier_bits: Bits,
     series: Complex3,
     weights: Float1,
-    strengths: WideFloat1,
-    basis: Basis,
-    grid: Grid,
-    code: WordCode,
+    tables: Tables,
     noise_ratio: float,
     updated: Complex2,
 ) -> tuple[Complex3, Bits]:
     """Decode with the filtered `series`, and if the bits have changed, put their least squares in `updated`."""
-    channel = wiener(series, weights, strengths, basis, noise_ratio)
+    strengths, basis, grid, code = tables
+    channel = filtered(series, weights, strengths, basis, noise_ratio)
     equalised, reliability = equalise(received, channel, grid)
     bits = decode_word(equalised, reliability, code)
     changed = np.uint8(not len(earlier_bits))
     for n in range(len(earlier_bits)):
         changed |= bits[n] ^ earlier_bits[n]
     if changed:
-        fresh = flat(analyse(divided(divided(received, grid.gain), encode_word(bits, code)), basis))
-        own = flat(updated)
-        for n in range(len(own)):
-            own[n] = fresh[n]
+        copy_into(
+            analyse(divide_by_cells(divide_by_cells(received, grid.gain), encode_word(bits, code)), basis), updated
+        )
     return channel, bits

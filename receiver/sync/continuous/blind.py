@@ -1,6 +1,6 @@
 """Blind synchronisation of a continuous waveform, as a state machine.
 
-searching: look at one stretch after another for guards, and then for the offset and the start of a burst.
+searching: match_guards at one stretch after another for guards, and then for the offset and the start of a burst.
 locked:    cut bursts, and follow timing, clock and carrier. Once settled, measure only every 32 symbols.
 holding:   the guards have gone, or the estimator makes no sense of the bursts. Keep cutting them, as a fade ends
            where it began, and search beside that. A search that finds other timing replaces the lock.
@@ -17,17 +17,17 @@ from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
 from receiver.burst import Burst
 from receiver.sync.base import Synchroniser
-from receiver.sync.continuous.framing import Framing, find_framing
+from receiver.sync.continuous.burst_start import BurstStart, find_burst_start
 from receiver.sync.continuous.guard import GuardMatch, match_guard, without_dc
 from receiver.sync.continuous.loop import Loop
 
-_MIN_SYMBOLS = 4
-_SEARCH_SYMBOLS = 16
-_PATIENCE_BURSTS = 3
-_MAX_PATIENCE_BURSTS = 48
-_HOLD_SYMBOLS = 2048
-_SETTLED_BURSTS = 16
-_COASTED_SYMBOLS = 32
+_MIN_SYMBOLS = 4  # fewer would search the very end of a stream, on too few guards to trust
+_SEARCH_SYMBOLS = 16  # a longer stretch finds a weaker signal, later
+_PATIENCE_BURSTS = 3  # bad ones before a search; fewer leave a wrong lock sooner, and search in every fade
+_MAX_PATIENCE_BURSTS = 48  # the wait doubles up to this, which saves work on a signal too weak to decode
+_HOLD_SYMBOLS = 2048  # longer rides out a longer fade, and cuts more bursts of noise once a signal has ended
+_SETTLED_BURSTS = 16  # good ones before the loop coasts; fewer save work, and leave its filters less settled
+_COASTED_SYMBOLS = 32  # between measurements; more save work, and notice a slip later
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +35,11 @@ class Found:
     first_symbol_sample: float
     match: GuardMatch
     spectra: Array
-    framing: Framing
+    burst_start: BurstStart
 
     def loop(self, form: BurstFormat, first_symbol: int) -> Loop:
         start = self.first_symbol_sample + first_symbol * form.waveform.symbol_samples
-        offset = self.match.offset_cycles_per_sample + self.framing.offset_carriers / form.waveform.fft_size
+        offset = self.match.offset_cycles_per_sample + self.burst_start.offset_carriers / form.waveform.fft_size
         return Loop(form, start, offset, 10 * self.match.offset_deviation)
 
 
@@ -53,12 +53,17 @@ class BlindSynchroniser(Synchroniser):
         ) * self._waveform.symbol_samples
         self._loop: Loop | None = None
         self._cursor = self._earliest = first_sample
-        self._unheard = self._unseen = self._heard = self._coasted = 0
+        self._good_bursts = 0
+        self._bad_bursts = 0
+        self._missed_guards = 0
+        """These three count bursts in a row."""
+        self._coasted_symbols = 0
         self._patience = _PATIENCE_BURSTS
         self.state = "searching"
 
     def hear(self, locked: bool) -> None:
-        self._heard, self._unheard = (self._heard + 1, 0) if locked else (0, self._unheard + 1)
+        self._good_bursts = self._good_bursts + 1 if locked else 0
+        self._bad_bursts = 0 if locked else self._bad_bursts + 1
         if locked:
             self._patience = _PATIENCE_BURSTS
 
@@ -88,9 +93,9 @@ class BlindSynchroniser(Synchroniser):
 
     def _lock(self, loop: Loop) -> None:
         self._loop = loop
-        self._heard = 0
-        self._unheard = 0
-        self._unseen = 0
+        self._good_bursts = 0
+        self._bad_bursts = 0
+        self._missed_guards = 0
         self.state = "locked"
         self._format = loop.form
         self._waveform = loop.form.waveform
@@ -104,35 +109,39 @@ class BlindSynchroniser(Synchroniser):
         while loop.start_sample - length >= earliest - slack:
             loop.start_sample -= length
         while loop.start_sample + length < self._buffer.end_sample and loop.start_sample < self._cursor + length:
-            if self._is_seen(loop.look(self._buffer)):
+            if self._has_guards(loop.match_guards(self._buffer)):
                 break
             loop.start_sample += length
 
-    def _is_seen(self, match: GuardMatch) -> bool:
+    def _has_guards(self, match: GuardMatch) -> bool:
         return match.is_significant and abs(match.start_samples) < self._waveform.guard_samples / 2
 
     def _follow(self, loop: Loop) -> Burst | None:
-        self._coasted += len(self._format.layout)
-        if self._heard >= _SETTLED_BURSTS and not self._unseen and self._coasted < _COASTED_SYMBOLS:
+        self._coasted_symbols += len(self._format.layout)
+        if (
+            self._good_bursts >= _SETTLED_BURSTS
+            and not self._missed_guards
+            and self._coasted_symbols < _COASTED_SYMBOLS
+        ):
             return loop.take(self._buffer, None)
-        match = loop.look(self._buffer)
-        self._coasted = 0
-        self._unseen = 0 if self._is_seen(match) else self._unseen + 1
-        self.state = "holding" if self._unseen or self._unheard >= _PATIENCE_BURSTS else "locked"
-        if (self._unseen or self._unheard >= self._patience) and (other := self._rival(loop)):
+        match = loop.match_guards(self._buffer)
+        self._coasted_symbols = 0
+        self._missed_guards = 0 if self._has_guards(match) else self._missed_guards + 1
+        self.state = "holding" if self._missed_guards or self._bad_bursts >= _PATIENCE_BURSTS else "locked"
+        if (self._missed_guards or self._bad_bursts >= self._patience) and (other := self._search_beside(loop)):
             self._lock(other)
             return None
-        burst = loop.take(self._buffer, None if self._unseen else match)
-        if self._unseen * len(self._format.layout) > _HOLD_SYMBOLS:
+        burst = loop.take(self._buffer, None if self._missed_guards else match)
+        if self._missed_guards * len(self._format.layout) > _HOLD_SYMBOLS:
             self._loop = None
             self.state = "searching"
             self._cursor = self._earliest = round(loop.start_sample)
         return burst
 
-    def _rival(self, loop: Loop) -> Loop | None:
+    def _search_beside(self, loop: Loop) -> Loop | None:
         """Search the latest samples. Return a lock, at its next burst, if it differs from the one held."""
-        self._patience = min(2 * self._patience, _MAX_PATIENCE_BURSTS) if not self._unseen else self._patience
-        self._unheard = min(self._unheard, _PATIENCE_BURSTS)
+        self._patience = min(2 * self._patience, _MAX_PATIENCE_BURSTS) if not self._missed_guards else self._patience
+        self._bad_bursts = min(self._bad_bursts, _PATIENCE_BURSTS)
         end = min(loop.end_sample, self._buffer.end_sample)
         length = self._format.sample_count
         other = self._acquire(end - self._stretch_samples, end)
@@ -153,7 +162,7 @@ class BlindSynchroniser(Synchroniser):
 
     def _acquire(self, first: int, end: int) -> Loop | None:
         found = self._find_symbols(first, end, self._format)
-        return found.loop(self._format, found.framing.first_symbol) if found else None
+        return found.loop(self._format, found.burst_start.first_symbol) if found else None
 
     def _find_symbols(self, first: int, end: int, form: BurstFormat) -> Found | None:
         waveform = form.waveform
@@ -171,5 +180,5 @@ class BlindSynchroniser(Synchroniser):
         turned = samples * rotation(0.0, -match.offset_cycles_per_sample, samples.shape[1])
         windows = sliding_window_view(turned, size, axis=1)[:, round(start) + lead :: period].transpose(1, 0, 2)
         spectra: Array = scipy.fft.fft(windows) * rotation(0.0, waveform.advance_samples / size, size)
-        framing = find_framing(spectra, form)
-        return Found(first + start, match, spectra, framing) if framing else None
+        burst_start = find_burst_start(spectra, form)
+        return Found(first + start, match, spectra, burst_start) if burst_start else None

@@ -1,4 +1,4 @@
-"""Measure how a burst's carriers turn from symbol to symbol: together by carrier offset, in a fan by clock offset.
+"""Measure how a burst's phases drift: all alike by a carrier offset, and in a slope over the band by a clock offset.
 
 Pilots, or else fourth powers, take the data off. Fading turns the carriers too, so each measurement comes with a
 deviation that follows from how well the turned carriers still agree.
@@ -15,25 +15,27 @@ from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1
 from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import peak_shift, power_of, scaled, turn
-from ofdm_phy.modulation.constellations import ALPHABETS
+from ofdm_phy.modulation.constellations import ALPHABETS, KNOWN
 from ofdm_phy.modulation.modem import Turns
+from receiver.filters.alphabet import mean_power, stripped
 
-_MAX_CLOCK_ERROR = 150e-6
+_MAX_CLOCK_ERROR = 150e-6  # a wider search bears a worse clock, and has more false peaks
 _FADING_MODES = 3  # carriers fade together, so averaging over them gains little
-_BLOCK_SAMPLES = 1280
-_MAX_COLUMNS = 256
+_BLOCK_SAMPLES = 1280  # longer blocks average more noise, and bear less offset
+_MAX_COLUMNS = 256  # more carriers average more noise, at as much more work
 
 
 @dataclass(frozen=True)
 class Drift:
     cycles_per_sample: float
     cycles_deviation: float
-    lateness_per_sample: float
-    lateness_deviation: float
+    clock_error: float
+    """Samples of delay gained with each sample."""
+    clock_deviation: float
 
 
 @functools.lru_cache(maxsize=16)
-def _stripper(form: BurstFormat) -> tuple[int, Index1, Complex2]:
+def _stripping_weights(form: BurstFormat) -> tuple[int, Index1, Complex2]:
     """Return the power to raise cells to, the columns used, and their [symbol, column] weights."""
     layout = form.layout
     columns = np.flatnonzero(
@@ -42,8 +44,8 @@ def _stripper(form: BurstFormat) -> tuple[int, Index1, Complex2]:
     if len(columns) >= 2:
         columns = columns[:: -(-len(columns) // _MAX_COLUMNS)]
         return 1, columns, np.ascontiguousarray(layout.known_cells[:, columns].conj())
-    signs = np.zeros(len(ALPHABETS), np.complex64)
-    signs[[ALPHABETS[name] for name in ("bpsk", "qpsk", "16qam", "64qam")]] = 1, -1, -1, -1
+    signs = np.array([np.sign(mean_power(each, 4).real) for each in sorted(ALPHABETS.values())], np.complex64)
+    signs[KNOWN] = 0
     columns = np.arange(0, layout.gain.shape[1], -(-layout.gain.shape[1] // _MAX_COLUMNS))
     return 4, columns, np.ascontiguousarray(signs[layout.alphabet[:, columns]])
 
@@ -51,20 +53,23 @@ def _stripper(form: BurstFormat) -> tuple[int, Index1, Complex2]:
 def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> Drift | None:
     """Return the drift that the `correction` would leave."""
     waveform = form.waveform
-    order, columns, weights = _stripper(form)
+    order, columns, weights = _stripping_weights(form)
     block_symbols = max(_BLOCK_SAMPLES // waveform.symbol_samples // (2 if order > 1 else 1), 1)
     carriers = form.modem.carriers[columns].astype(np.float32)
     blocks = _sum_stripped(correction.apply(received.take(columns, axis=2), carriers), weights, order, block_symbols)
     blocks /= np.abs(blocks.view(np.float32)).max(initial=1e-30)  # their products would leave single precision
-    cycles = lateness = 0.0
+    cycles = clock_error = 0.0
     best = None
     lag = 1
     while lag <= 2 * len(blocks) // 3:
         lag_samples = order * lag * block_symbols * waveform.symbol_samples
         radians_per_cycle = 2 * np.pi * lag_samples
-        fan = lag_samples / waveform.fft_size
-        reach = min(_MAX_CLOCK_ERROR, 4 * best.lateness_deviation) if best else _MAX_CLOCK_ERROR
-        slope, total, size, width = _best_fan(blocks, carriers, lag, -lag_samples * cycles, fan * lateness, fan * reach)
+        slope_per_clock_error = lag_samples / waveform.fft_size
+        reach = min(_MAX_CLOCK_ERROR, 4 * best.clock_deviation) if best else _MAX_CLOCK_ERROR
+        known_slope = slope_per_clock_error * clock_error
+        slope, total, size, width = _best_slope(
+            blocks, carriers, lag, -lag_samples * cycles, known_slope, slope_per_clock_error * reach
+        )
         coherence = min(abs(total) / (size + 1e-300), 0.9999)
         if not coherence * math.sqrt(blocks[lag:].size) >= 4:
             break
@@ -74,9 +79,14 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
             / math.sqrt(len(blocks) / lag - 1 or 1) ** 0.5
         )
         cycles = cycles + cmath.phase(total) / radians_per_cycle
-        lateness = lateness + slope / fan
-        found = Drift(cycles, radians / radians_per_cycle, lateness, radians / (2 * np.pi * fan * width + 1e-30))
-        if best and found.lateness_deviation > best.lateness_deviation:
+        clock_error = clock_error + slope / slope_per_clock_error
+        found = Drift(
+            cycles,
+            radians / radians_per_cycle,
+            clock_error,
+            radians / (2 * np.pi * slope_per_clock_error * width + 1e-30),
+        )
+        if best and found.clock_deviation > best.clock_deviation:
             break
         best = found
         lag = 4 * lag
@@ -84,7 +94,7 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
 
 
 @kernel()
-def _best_fan(
+def _best_slope(
     blocks: Complex3, carriers: Float1, lag: int, cycles: float, cycles_per_carrier: float, reach: float
 ) -> tuple[float, complex, float, float]:
     """Correlate the blocks at a lag, turn them as given, and find the further slope within `reach` that lines them up.
@@ -97,7 +107,8 @@ def _best_fan(
     for block in range(len(blocks) - lag):
         for antenna in range(blocks.shape[1]):
             for k in range(len(carriers)):
-                before, after = blocks[block, antenna, k], blocks[np.uint64(block + lag), antenna, k]
+                before = blocks[block, antenna, k]
+                after = blocks[np.uint64(block + lag), antenna, k]
                 turned[k] += before.conjugate() * after
                 early = early + power_of(before)
                 late = late + power_of(after)
@@ -139,8 +150,6 @@ def _sum_stripped(cells: Complex3, weights: Complex2, order: int, block_symbols:
             for k in range(cells.shape[2]):
                 value = cells[symbol, antenna, k]
                 if order == 4:
-                    value = scaled(value * value, np.float32(1) / (power_of(value) + np.float32(1e-30))) * (
-                        value * value
-                    )
+                    value = scaled(stripped(value, 4), np.sqrt(power_of(value)))
                 blocks[block, antenna, k] += value * weights[symbol, k]
     return blocks

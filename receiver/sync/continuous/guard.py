@@ -1,17 +1,21 @@
 """What the cyclic prefix shows of a signal: that it is there, its symbol timing, and its fractional carrier offset."""
 
 import cmath
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ofdm_phy.arrays import Complex1, Complex2, Float1
+from ofdm_phy.formats import burst_format
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import clipped, power_of, scaled
 from ofdm_phy.waveform import Waveform
+from receiver.filters.denoiser import MAX_EARLY_SAMPLES
 
-_SIGNIFICANCE = 4.5
+_SIGNIFICANCE = 4.5  # in deviations of noise; lower finds a weaker signal, and more that are not there
+_STEADY_MEAN = 0.25  # of a data cell; pilots of random sign stay below it over a long burst, and DVB-T's reach 1/3
 
 
 @dataclass(frozen=True)
@@ -29,9 +33,15 @@ class GuardMatch:
 
 def without_dc(samples: Complex2, waveform: Waveform) -> Complex2:
     """A waveform may have a carrier at DC, so a mean that it could explain is left alone."""
-    steady_pilot = 1 / waveform.fft_size if waveform.framing == "dvbt" else 0
-    means, count = _large_means(samples, 16 / samples.shape[1] + steady_pilot)
+    means, count = _large_means(samples, 16 / samples.shape[1] + _own_dc_share(waveform))
     return samples - means[:, None] if count else samples
+
+
+@functools.lru_cache(maxsize=16)
+def _own_dc_share(waveform: Waveform) -> float:
+    """Known cells at DC that do not average out may put up to a carrier's share of the power into the mean."""
+    at_dc = burst_format(waveform).layout.known_cells[:, waveform.active_carriers() == 0]
+    return 1 / waveform.fft_size if abs(at_dc.sum()) > _STEADY_MEAN * len(at_dc) else 0.0
 
 
 def match_guard(samples: Complex2, waveform: Waveform) -> GuardMatch:
@@ -40,7 +50,8 @@ def match_guard(samples: Complex2, waveform: Waveform) -> GuardMatch:
     period = waveform.symbol_samples
     count = len(samples) * max((samples.shape[1] - size) / period, 1e-9)
     width = max(guard // 16, 1)
-    peak, total, profile = _profile(*_fold(samples, size, period), guard, width, count)
+    products, powers = _fold(samples, size, period)
+    peak, total, profile = _profile(products, powers, guard, width, count)
     if peak < 0:
         return GuardMatch(0.0, 0.0, math.inf, 0.0, False)
     coherence = min(abs(total) / guard, 1.0)
@@ -61,7 +72,7 @@ def match_guard(samples: Complex2, waveform: Waveform) -> GuardMatch:
 
 def _middle_of_span(waveform: Waveform) -> float:
     latest = min(waveform.delay_span_samples, waveform.guard_samples - waveform.advance_samples)
-    return (latest - min(waveform.advance_samples, 4)) / 2
+    return (latest - min(waveform.advance_samples, MAX_EARLY_SAMPLES)) / 2
 
 
 @kernel()
@@ -104,11 +115,9 @@ def _profile(products: Complex1, powers: Float1, guard: int, width: int, count: 
     Sums are over the mean power, and the likeness is taken over `width` samples.
     """
     period = len(products)
-    turns = 3
-    sums, energies = (
-        np.empty(turns * period + 1, np.complex128),
-        np.empty(turns * period + 1),
-    )  # running, round the period
+    laps = 3
+    sums = np.empty(laps * period + 1, np.complex128)  # these two are running sums, round and round the period
+    energies = np.empty(laps * period + 1)
     running = 0j
     energy = 0.0
     profile = np.empty(min(3 * guard, period), np.float32)
@@ -117,7 +126,7 @@ def _profile(products: Complex1, powers: Float1, guard: int, width: int, count: 
         energies[n] = energy
         running = running + products[n]
         energy = energy + powers[n]
-    for n in range((turns - 1) * period + 1):
+    for n in range((laps - 1) * period + 1):
         sums[np.uint64(period + n)] = sums[n] + running
         energies[np.uint64(period + n)] = energies[n] + energy
     if not 0 < energy < np.inf:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,23 @@ from receiver.sync.aligned import demodulate_burst
 from receiver.sync.continuous.drift import measure_drift
 from receiver.sync.continuous.guard import GuardMatch, match_guard, without_dc
 
-_CLOCK_PRIOR = 40e-6
-_CLOCK_WANDER = 0.15e-6  # from burst to burst
-_PHASE_WANDER_CYCLES = 0.03  # over one burst
+_CLOCK_PRIOR = 40e-6  # the clock error expected at first; more pulls in faster, and jitters more at the start
+_CLOCK_WANDER = 0.15e-6  # from burst to burst; more follows a drifting clock, and averages less
+_PHASE_WANDER_CYCLES = 0.03  # over one burst; more follows a drifting carrier, and averages less
 _FADING_HZ = 100.0  # the guard cannot tell the channel's own Doppler shift from an offset
-_GENTLE_SLEW = 0.5e-6
-_FIRM_SLEW = 10e-6
-_SURPRISE = 5.0
+_GENTLE_SLEW = 0.5e-6  # faster centres good timing sooner, and looks more like fading
+_FIRM_SLEW = 10e-6  # the same, once the timing is out of tolerance
+_SURPRISE = 5.0  # deviations that mean a step; fewer follow it sooner, and take more outliers for one
+_DELAY, _CLOCK = range(2)  # the states of the timing's filter
+
+
+class _Course(NamedTuple):
+    """Timing and carrier phase at the start of a burst, and how each runs on."""
+
+    start_sample: float
+    samples_per_nominal: float
+    phase_cycles: float
+    cycles_per_sample: float
 
 
 class Loop:
@@ -45,14 +56,14 @@ class Loop:
 
     @property
     def end_sample(self) -> int:
-        return math.ceil(self.start_sample + self.form.sample_count * (1 + self._timing[1]))
+        return math.ceil(self.start_sample + self.form.sample_count * (1 + self._timing[_CLOCK]))
 
-    def look(self, buffer: SampleBuffer) -> GuardMatch:
+    def match_guards(self, buffer: SampleBuffer) -> GuardMatch:
         """Match the guards of the next burst. The start is given relative to the expected one."""
         first = round(self.start_sample)
         samples = buffer.read(first, max(min(self.end_sample, buffer.end_sample), first + 1))
         match = match_guard(without_dc(samples, self.form.waveform), self.form.waveform)
-        expected = self.start_sample - first + self._timing[1] * samples.shape[1] / 2
+        expected = self.start_sample - first + self._timing[_CLOCK] * samples.shape[1] / 2
         return dataclasses.replace(match, start_samples=match.start_samples - expected)
 
     def take(self, buffer: SampleBuffer, match: GuardMatch | None) -> Burst | None:
@@ -62,25 +73,24 @@ class Loop:
         # A burst that ends with the stream may seem to end just after it.
         end = min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2)
         own = without_dc(buffer.read(first, max(end, first + 1)), self.form.waveform)
-        burst = self._cut(own, self._timing[1])
+        burst = self._cut(own, self._timing[_CLOCK])
         if burst and match:
             self._follow_guard(match)
             for _ in range(1 + self._is_new):
-                used = self.offset_cycles_per_sample, self._timing[1]
-                self._follow_drift(burst, *used)
-                burst = (self._cut(own, self._timing[1]) or burst) if self._is_new else burst
-        rate = self._timing[1] + self._slew()
+                self._follow_drift(burst)
+                burst = (self._cut(own, self._timing[_CLOCK]) or burst) if self._is_new else burst
+        rate = self._timing[_CLOCK] + self._slew()
         if burst:
             burst = self._corrected(burst, rate)
         self._is_new = False
         step = length * (1 + rate)
         self.start_sample = self.start_sample + step
         self._phase_cycles = (self._phase_cycles + self.offset_cycles_per_sample * step) % 1
-        self._timing[0] += (self._timing[1] - rate) * length
-        self._variances[0] += length * (2 * self._covariance + length * self._variances[1])
-        self._variances[0] += 1e-3 * self._timing_deviation**2
-        self._covariance += length * self._variances[1]
-        self._variances[1] += _CLOCK_WANDER**2
+        self._timing[_DELAY] += (self._timing[_CLOCK] - rate) * length
+        self._variances[_DELAY] += length * (2 * self._covariance + length * self._variances[_CLOCK])
+        self._variances[_DELAY] += 1e-3 * self._timing_deviation**2
+        self._covariance += length * self._variances[_CLOCK]
+        self._variances[_CLOCK] += _CLOCK_WANDER**2
         self._offset_variance += (_PHASE_WANDER_CYCLES / length) ** 2
         return burst
 
@@ -93,40 +103,46 @@ class Loop:
 
     def _correction(self, burst: Burst, rate: float) -> Turns:
         modem = self.form.modem
-        line = (self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
+        course = _Course(self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
         to_centre = (modem.window_samples - 1) / 2 - modem.advance_samples
-        return Turns(*_turns(burst.body_starts, self.form.body_starts, to_centre, self.form.waveform.fft_size, *line))
+        return Turns(*_turns(burst.body_starts, self.form.body_starts, to_centre, self.form.waveform.fft_size, course))
 
     def _corrected(self, burst: Burst, rate: float) -> Burst:
         correction = self._correction(burst, rate)
         form = self.form
-        offsets = self.offset_cycles_per_sample * form.waveform.sample_rate_hz, 1e6 * self._timing[1]
         received = correction.apply(burst.received, form.modem.carriers)
         return Burst(
-            received, form, burst.first_sample, burst.samples, burst.body_starts, correction, *offsets, self._is_new
+            received,
+            form,
+            burst.first_sample,
+            burst.samples,
+            burst.body_starts,
+            correction,
+            carrier_offset_hz=self.offset_cycles_per_sample * form.waveform.sample_rate_hz,
+            clock_offset_ppm=1e6 * self._timing[_CLOCK],
+            starts_afresh=self._is_new,
         )
 
     def _slew(self) -> float:
         """Estimators take a change of timing for fading, so timing that is good enough is left nearly alone."""
         waveform = self.form.waveform
-        error = self._timing[0]
+        error = self._timing[_DELAY]
         tolerance = min(waveform.delay_span_samples, waveform.guard_samples) / 8
         limit = _GENTLE_SLEW if abs(error) < tolerance else _FIRM_SLEW * abs(error) / max(tolerance, 0.5)
         return min(max(error / self.form.sample_count, -limit), limit)
 
     def _follow_guard(self, match: GuardMatch) -> None:
         waveform = self.form.waveform
-        self._update_timing(0, match.start_samples, self._timing_deviation)
+        self._update_timing(_DELAY, match.start_samples, self._timing_deviation)
         spacing = 1 / waveform.fft_size
         error = (match.offset_cycles_per_sample - self.offset_cycles_per_sample + spacing / 2) % spacing - spacing / 2
         self._update_offset(error, math.hypot(match.offset_deviation, _FADING_HZ / waveform.sample_rate_hz))
 
-    def _follow_drift(self, burst: Burst, used_offset: float, used_rate: float) -> None:
-        if drift := measure_drift(burst.received, self._correction(burst, used_rate), self.form):
-            self._update_offset(
-                used_offset + drift.cycles_per_sample - self.offset_cycles_per_sample, drift.cycles_deviation
-            )
-            self._update_timing(1, used_rate + drift.lateness_per_sample, drift.lateness_deviation)
+    def _follow_drift(self, burst: Burst) -> None:
+        rate = self._timing[_CLOCK]
+        if drift := measure_drift(burst.received, self._correction(burst, rate), self.form):
+            self._update_offset(drift.cycles_per_sample, drift.cycles_deviation)
+            self._update_timing(_CLOCK, rate + drift.clock_error, drift.clock_deviation)
 
     def _update_offset(self, error: float, deviation: float) -> None:
         if error**2 > _SURPRISE**2 * (self._offset_variance + deviation**2):  # the offset has been changed
@@ -139,9 +155,8 @@ class Loop:
         error = measured - self._timing[state]
         if error**2 > _SURPRISE**2 * (self._variances[state] + deviation**2):
             self._variances[state] += error**2
-        own_gain, other_gain = (
-            each / (self._variances[state] + deviation**2) for each in (self._variances[state], self._covariance)
-        )
+        own_gain = self._variances[state] / (self._variances[state] + deviation**2)
+        other_gain = self._covariance / (self._variances[state] + deviation**2)
         self._timing[state] += own_gain * error
         self._timing[1 - state] += other_gain * error
         self._variances[state] *= 1 - own_gain
@@ -151,20 +166,15 @@ class Loop:
 
 @kernel()
 def _turns(
-    starts: Index1,
-    nominal_starts: Index1,
-    to_centre: float,
-    fft_size: int,
-    burst_start: float,
-    stretch: float,
-    phase_cycles: float,
-    cycles_per_sample: float,
+    starts: Index1, nominal_starts: Index1, to_centre: float, fft_size: int, course: _Course
 ) -> tuple[WideFloat1, WideFloat1]:
     """Undo the carrier's phase at each window's centre, and how far the window lies from where it should."""
     cycles = np.empty(len(starts))
     cycles_per_carrier = np.empty(len(starts))
     for symbol in range(len(starts)):
-        centre = starts[symbol] - burst_start + to_centre
-        cycles[symbol] = -phase_cycles - cycles_per_sample * centre
-        cycles_per_carrier[symbol] = ((nominal_starts[symbol] + to_centre) * stretch - centre) / fft_size
+        centre = starts[symbol] - course.start_sample + to_centre
+        cycles[symbol] = -course.phase_cycles - course.cycles_per_sample * centre
+        cycles_per_carrier[symbol] = (
+            (nominal_starts[symbol] + to_centre) * course.samples_per_nominal - centre
+        ) / fft_size
     return cycles, cycles_per_carrier

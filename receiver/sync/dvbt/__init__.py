@@ -8,7 +8,7 @@ from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS
 from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS, UnsupportedModeError, find_frame
 from ofdm_phy.waveform import Waveform
 from receiver.sync.continuous.blind import BlindSynchroniser
-from receiver.sync.continuous.framing import retuned
+from receiver.sync.continuous.burst_start import retuned
 from receiver.sync.continuous.guard import match_guard, without_dc
 from receiver.sync.continuous.loop import Loop
 
@@ -27,7 +27,7 @@ class DvbtSynchroniser(BlindSynchroniser):
         found = self._find_symbols(first, end, burst_format(waveform))
         if found is None:
             return None
-        cells = retuned(found.spectra, burst_format(waveform), found.framing.offset_carriers)
+        cells = retuned(found.spectra, burst_format(waveform), found.burst_start.offset_carriers)
         products = (cells[1:] * cells[:-1].conj()).sum(axis=1)
         # The continual pilots never change, so their products show the turn that is left between symbols.
         turns = products[:, burst_format(waveform).layout.is_known.all(axis=0)].sum(axis=1)

@@ -16,19 +16,22 @@ from ofdm_phy.arrays import Array, Complex3, energy, rotation, squared
 from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.codes.mixed_words import MixedWord
 from ofdm_phy.modulation.constellations import ALPHABETS
-from receiver.anchors.acquisition import acquire, stripped
+from receiver.anchors.acquisition import acquire
+from receiver.filters.alphabet import strip_cells
 
-_MAX_OFFSET_CARRIERS = 64
-_OFFSETS_TRIED = 5
-_PILOT_SIGNIFICANCE = 4.0
-_MAX_PROOFS = 24
-_PROVEN, _CERTAIN = 0.65, 0.5  # levels of doubt; a wrong candidate gives 0.75 or more
-_RIVAL_SHARE = 0.7
+_MAX_OFFSET_CARRIERS = 64  # a wider search bears a worse oscillator, and has more wrong candidates
+_OFFSETS_TRIED = 5  # more survive a fade at the band's edge, at a correlation each
+_PILOT_SIGNIFICANCE = 4.0  # in deviations of noise; lower locks in more noise, and more often wrongly
+_MAX_PROOFS = 24  # anchors decoded in one search; more find a weaker signal, and take longer
+# Path metrics. A wrong candidate gives 0.75 or more.
+_PROVEN = 0.65  # higher locks in more noise, and more often wrongly
+_CERTAIN = 0.5  # below this no other candidate is decoded; higher saves work, and may miss a better one
+_RIVAL_SHARE = 0.7  # of the best score earns a proof; lower finds a weaker signal, and takes longer
 _LAGS = [(symbols, 0) for symbols in (1, 2, 3, 4, 6, 8, 12, 16)] + [(0, carriers) for carriers in (1, 2, 3, 4, 6, 8)]
 
 
 @dataclass(frozen=True)
-class Framing:
+class BurstStart:
     offset_carriers: int
     first_symbol: int
     """The first of the symbols given that opens a burst."""
@@ -75,7 +78,7 @@ def _signature(form: BurstFormat) -> _Signature:
     )
 
 
-def find_framing(spectra: Complex3, form: BurstFormat) -> Framing | None:
+def find_burst_start(spectra: Complex3, form: BurstFormat) -> BurstStart | None:
     """`spectra` is [symbol, antenna, FFT bin]."""
     signature = _signature(form)
     cells = {offset: retuned(spectra, form, offset) for offset in _likely_offsets(spectra, form)}
@@ -83,7 +86,7 @@ def find_framing(spectra: Complex3, form: BurstFormat) -> Framing | None:
     offsets = list(cells)
     ranked = np.argsort(-scores, axis=None, kind="stable")
     candidates = [
-        Framing(offsets[index // scores.shape[1]], int(index % scores.shape[1])) for index in ranked[:_MAX_PROOFS]
+        BurstStart(offsets[index // scores.shape[1]], int(index % scores.shape[1])) for index in ranked[:_MAX_PROOFS]
     ]
     if signature.order == 1:
         return candidates[0] if scores.max() > _PILOT_SIGNIFICANCE else None
@@ -109,8 +112,8 @@ def _likely_offsets(spectra: Complex3, form: BurstFormat) -> list[int]:
     offsets = np.array(sorted(range(-reach, reach + 1), key=abs))
     fits = levels.take((offsets[:, None] + carriers) % size).sum(axis=1)
     tried = len(offsets) if len(carriers) == size else _OFFSETS_TRIED
-    doubt = 12 / math.sqrt(spectra.shape[0] * spectra.shape[1]) if len(carriers) < size else math.inf
-    return [int(offsets[n]) for n in np.argsort(-fits, kind="stable")[:tried] if fits[n] >= fits.max() - doubt]
+    margin = 12 / math.sqrt(spectra.shape[0] * spectra.shape[1]) if len(carriers) < size else math.inf
+    return [int(offsets[n]) for n in np.argsort(-fits, kind="stable")[:tried] if fits[n] >= fits.max() - margin]
 
 
 def _position_scores(cells: Complex3, signature: _Signature, burst_symbols: int) -> Array:
@@ -118,7 +121,7 @@ def _position_scores(cells: Complex3, signature: _Signature, burst_symbols: int)
     if len(cells) <= signature.lag[0]:
         return np.zeros(burst_symbols)
     cells = cells / np.float32(math.sqrt(energy(cells) / cells.size) + 1e-30)
-    products = _products(stripped(cells, signature.order) if signature.order > 1 else cells, signature.lag)
+    products = _products(strip_cells(cells, signature.order) if signature.order > 1 else cells, signature.lag)
     products = products[..., signature.columns].sum(axis=1)
     padded = np.pad(products, ((0, -len(products) % burst_symbols), (0, 0))).reshape(
         -1, burst_symbols, products.shape[1]
@@ -129,29 +132,28 @@ def _position_scores(cells: Complex3, signature: _Signature, burst_symbols: int)
     return np.asarray(np.abs(sums) / np.sqrt(np.maximum(variances, 1e-3 * variances.max() + 1e-30)))
 
 
-def _prove(candidates: list[Framing], cells: dict[int, Complex3], form: BurstFormat) -> Framing | None:
+def _prove(candidates: list[BurstStart], cells: dict[int, Complex3], form: BurstFormat) -> BurstStart | None:
     anchors = [word for word in form.words if isinstance(word, MixedWord)]
     best = None
-    least_doubt = _PROVEN
+    least_metric = _PROVEN
     for candidate in candidates:
         own = cells[candidate.offset_carriers]
         period = len(form.layout)
-        places = [
-            (start, word)
+        in_view = [
+            (own[start : start + len(word.alphabet)], word)
             for word in anchors
             for start in range(
                 (candidate.first_symbol + word.symbols.start) % period, len(own) - len(word.alphabet) + 1, period
             )
         ]
-        if not places:
+        if not in_view:
             continue
-        start, word = max(places, key=lambda place: energy(own[place[0] : place[0] + len(place[1].alphabet)]))
-        received = own[start : start + len(word.alphabet)]
+        received, word = max(in_view, key=lambda anchor: energy(anchor[0]))
         layout = form.layout[word.symbols]
-        doubt = acquire(word, received, layout, form.waveform)[1].doubt
-        if doubt < least_doubt:
+        _, decoded = acquire(word, received, layout, form.waveform)
+        if decoded.path_metric < least_metric:
             best = candidate
-            least_doubt = doubt
-        if least_doubt < _CERTAIN:
+            least_metric = decoded.path_metric
+        if least_metric < _CERTAIN:
             break
     return best

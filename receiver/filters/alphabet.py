@@ -1,5 +1,13 @@
-"""J-th powers of received cells, which strip the data from them (Zhou and Giannakis, eq. 12 and 18)."""
+"""Stripping the data from received cells, by a power.
 
+Every alphabet has a least power J for which E[s^J] is not zero: 2 for BPSK, Q for Q-PSK, and 4 for square QAM. With
+y = H s + circular noise, E[y^J] = H^J E[s^J]. That gives H up to a J-th root of unity, which a reference must pick.
+
+`sum_powers` keeps the whole power, so its mean is unbiased. Where only the phase is wanted, `stripped` keeps the
+cell's own magnitude, so that a few strong cells do not outweigh the rest.
+"""
+
+import cmath
 import functools
 import math
 from dataclasses import dataclass
@@ -10,13 +18,20 @@ import numpy as np
 from ofdm_phy.arrays import Array, Complex1, Complex2, Complex3, Index1, WideComplex3, WideFloat2, squared
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
+from ofdm_phy.jit.vectors import flat
 from ofdm_phy.modulation.constellations import KNOWN, POINTS, points_of
 from ofdm_phy.modulation.layout import Layout
 
 
+def mean_power(alphabet: int, order: int) -> complex:
+    """Return E[s^order], which is exactly zero where that power leaves the data on."""
+    mean = complex(np.mean(points_of(alphabet).astype(np.complex128) ** order))
+    return mean if abs(mean) > 1e-3 else 0
+
+
 @functools.cache
 def _least_order(alphabet: int) -> int:
-    return next(order for order in range(1, 65) if abs(np.mean(points_of(alphabet) ** order)) > 1e-3)
+    return next(order for order in range(1, 65) if mean_power(alphabet, order))
 
 
 @functools.cache
@@ -27,7 +42,7 @@ def _moments(order: int) -> tuple[Array, Array]:
     for alphabet in range(len(POINTS)):
         points = points_of(alphabet).astype(np.complex128)
         if alphabet != KNOWN and order % _least_order(alphabet) == 0:
-            means[alphabet] = np.mean(points**order)
+            means[alphabet] = mean_power(alphabet, order)
             for i in range(order + 1):
                 moment = math.comb(order, i) ** 2 * math.factorial(i) * np.mean(squared(points) ** (order - i))
                 terms[alphabet, i] = max(moment / abs(means[alphabet]) ** 2 - (i == 0), 0)
@@ -41,7 +56,7 @@ class PowerLaw:
     weights: Complex2
     """1 / E[s^J] for each data cell, and 0 for known ones."""
     variance_terms: Array
-    """[i, carrier], averaged over the burst."""
+    """[i, carrier]: var(y^J) / |E y^J|^2 as a polynomial in noise / |H|^2, averaged over the burst."""
 
     @functools.cached_property
     def has_self_noise(self) -> bool:
@@ -66,6 +81,31 @@ def power_law(layout: Layout) -> PowerLaw:
     return PowerLaw(order, power_weights(layout, order), np.array(by_carrier))
 
 
+@inlined
+def _raised(cell: Any, order: int) -> Any:
+    power = cell
+    for _ in range(order - 1):
+        power *= cell
+    return power
+
+
+@inlined
+def stripped(cell: Any, order: int) -> Any:
+    """Multiply a cell's angle by `order`, and keep its magnitude. A loop vectorises if `order` is a constant."""
+    magnitude = np.sqrt(power_of(cell))
+    return scaled(_raised(scaled(cell, np.float32(1) / (magnitude + np.float32(1e-30))), order), magnitude)
+
+
+@kernel()
+def strip_cells(cells: Complex3, order: int) -> Complex3:
+    result = np.empty(cells.shape, np.complex64)
+    given = flat(cells)
+    wanted = flat(result)
+    for n in range(len(given)):
+        wanted[n] = stripped(given[n], order)
+    return result
+
+
 @kernel()
 def sum_powers(received: Complex3, weights: Complex2, edges: Index1, order: int) -> WideComplex3:
     """Return each block's sum of weight x received^order, in double precision, since high powers overflow float32."""
@@ -74,16 +114,15 @@ def sum_powers(received: Complex3, weights: Complex2, edges: Index1, order: int)
     for block in range(len(sums)):
         for symbol in range(np.uint64(edges[block]), np.uint64(edges[block + 1])):
             for antenna in range(received.shape[1]):
-                if order == 4:  # a loop within would not vectorise
+                if order == 4:  # the usual order, in a form that vectorises
                     for k in range(carriers):
                         square = np.complex128(received[symbol, antenna, k] * received[symbol, antenna, k])
                         sums[block, antenna, k] += square * square * weights[symbol, k]
                     continue
                 for k in range(carriers):
-                    power = np.complex128(weights[symbol, k])
-                    for _ in range(order):
-                        power *= received[symbol, antenna, k]
-                    sums[block, antenna, k] += power
+                    sums[block, antenna, k] += (
+                        _raised(np.complex128(received[symbol, antenna, k]), order) * weights[symbol, k]
+                    )
     return sums
 
 
@@ -117,22 +156,18 @@ def roots_of_unity(order: int) -> Complex1:
 
 
 @inlined
-def nearest_turn(wanted: Any, turns: Complex1) -> Any:
-    """Return the one of `turns` whose angle is nearest."""
+def nearest_rotation(wanted: Any, rotations: Complex1) -> Any:
+    """Return the one of `rotations` whose angle is nearest."""
     best = np.uint64(0)
     best_match = np.float32(-np.inf)
-    for index in range(len(turns)):
-        match = wanted.real * turns[index].real + wanted.imag * turns[index].imag
+    for index in range(len(rotations)):
+        match = wanted.real * rotations[index].real + wanted.imag * rotations[index].imag
         best = np.uint64(index) if match > best_match else best
         best_match = max(match, best_match)
-    return turns[best]
+    return rotations[best]
 
 
-def principal_root(powers: Array, order: int) -> Array:
-    return np.asarray(np.abs(powers) ** (1 / order) * np.exp(1j / order * np.angle(powers)), np.complex64)
-
-
-def nearest_root(roots: Array, reference: Array, order: int) -> Array:
-    """Turn each root by the `order`-th root of unity that brings it nearest `reference` (eq. 15)."""
-    turns = np.rint(np.angle(reference * roots.conj()) * (order / (2 * np.pi))).astype(np.int64)
-    return np.asarray(roots * roots_of_unity(order)[turns % order])
+def nearest_root_of_unity(wanted: complex, order: int) -> np.complex64:
+    """`nearest_rotation`, outside a kernel."""
+    root: np.complex64 = roots_of_unity(order)[round(cmath.phase(wanted) * order / (2 * np.pi)) % order]
+    return root

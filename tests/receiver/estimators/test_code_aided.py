@@ -6,6 +6,8 @@ import pytest
 from blindlink import Receiver, Waveform, ebn0_to_snr_db
 from ofdm_phy.presets import DVBT_GRID
 from receiver.estimators.code_aided.anchor_tracker import AnchorTracker
+from receiver.estimators.code_aided.blocks import observe
+from tests.support.estimates import assert_close
 from tests.support.signals import (
     good_payloads,
     link_frames,
@@ -56,23 +58,23 @@ def test_within_a_decibel_of_the_known_channel(waveform, channel, ebn0_db):
         ({"name": "anchored-64", "constellation": "16qam"}, {"doppler_hz": 600, "snr_db": 10, "antennas": 2}),
     ],
 )
-def test_words_tried_ahead_come_out_as_those_tried_one_by_one(waveform, channel, monkeypatch):
+def test_words_decoded_ahead_come_out_as_those_decoded_one_by_one(waveform, channel, monkeypatch):
     samples = link_samples(waveform, 25, **channel)
-    try_ahead = AnchorTracker._try_ahead
-    tries = []
+    decode_ahead = AnchorTracker._decode_ahead
+    decodings = []
 
     def receive(replacement):
-        monkeypatch.setattr(AnchorTracker, "_try_ahead", replacement)
+        monkeypatch.setattr(AnchorTracker, "_decode_ahead", replacement)
         return receive_all(Receiver(waveform, antennas=len(samples)), samples)
 
     def counted(*arguments):
-        tries.extend(made := try_ahead(*arguments))
+        decodings.extend(made := decode_ahead(*arguments))
         return made
 
     for ahead, plain in zip(receive(counted), receive(lambda *_: []), strict=True):
         assert ahead.data == plain.data
         np.testing.assert_array_equal(ahead.channel, plain.channel)
-    assert len(tries) > 20
+    assert len(decodings) > 20
 
 
 def test_a_half_turn_that_decodes_cleanly_is_mended_from_the_next_anchor():
@@ -110,3 +112,14 @@ def test_real_packets_pass_at_two_decibels_below_a_standard_receiver(captures, r
     copies = np.tile(np.pad(samples, 400), 80)
     noise_power = np.mean(np.abs(samples) ** 2) / 10 ** ((standard["snr_db"] - 2) / 10)
     assert len(good_payloads(receive_all(Receiver("wifi"), copies + noise(len(copies), 0, noise_power)))) >= 40
+
+
+def test_a_blocks_observation_is_its_mean_channel_plus_what_that_leaves_unexplained():
+    received = noise((20, 2, 13), 0)
+    cells = noise((20, 13), 1)
+    channel = noise((20, 2, 13), 2)
+    edges = np.array([0, 7, 8, 20])
+    misses = np.add.reduceat((received - channel * cells[:, None]) * cells[:, None].conj(), edges[:-1])
+    energies = np.add.reduceat(np.abs(cells) ** 2, edges[:-1]).mean(axis=1)
+    means = np.add.reduceat(channel, edges[:-1]) / np.diff(edges)[:, None, None]
+    assert_close(observe(received, cells, channel, edges), means + misses / energies[:, None, None])

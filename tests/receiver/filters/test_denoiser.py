@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from blindlink import Waveform
+from receiver.filters.denoiser import denoiser_for, fit_weighted, steering
+from receiver.filters.reference import denoise
+from receiver.scoring.tally import decibels
+from tests.support.estimates import assert_close
+from tests.support.signals import noise
+
+HIPERLAN2 = Waveform.parse("hiperlan2")
+
+
+@pytest.mark.parametrize("name", ["hiperlan2", "precoded", "mixed-psk"])
+def test_the_denoiser_keeps_any_path_within_its_span(name):
+    waveform = Waveform.parse(name)
+    denoiser = denoiser_for(waveform)
+    values = noise((3, 2, len(waveform.active_carriers())), 0)
+    paths = steering(denoiser.carriers, waveform.fft_size, np.linspace(0, waveform.delay_span_samples - 1, 40)).T
+    assert decibels(np.mean(np.abs(denoiser.project(paths[:, None])[:, 0] - paths) ** 2, axis=1).max()) < -35
+    np.testing.assert_allclose(
+        denoiser.project(values), values @ denoiser.columns.conj() @ denoiser.columns.T, atol=2e-3
+    )
+
+
+def test_weighted_projection_bridges_a_carrier():
+    denoiser = denoiser_for(HIPERLAN2)
+    responses = noise((2, 52), 0)
+    weights = np.random.default_rng(1).random(52) + 0.5
+    weights[20] = 0
+    fitted = fit_weighted(responses, weights, denoiser.shapes, denoiser.basis)
+    assert_close(fitted, denoise(responses, denoiser.columns, weights), 1e-3)
