@@ -21,6 +21,7 @@ from ofdm_link.transport.follower import Receivers
 from ofdm_link.transport.frames import Frame, FrameError
 from ofdm_link.transport.sender import Sender
 from ofdm_link.truth import seal_channel
+from ofdm_phy.jit.kernels import kernels_of
 from ofdm_phy.models import InputError
 
 _DRAIN_S = 1.5
@@ -50,7 +51,7 @@ def run(config: Config, stop: threading.Event) -> None:
         context = stack.enter_context(zmq.Context())
         source = stack.enter_context(sockets.open_socket(context, zmq.PULL, config.emulator.input))
         outputs = [stack.enter_context(Sender(context, each)) for each in config.emulator.output]
-        compile_kernels(max_helpers=1)
+        compile_kernels(kernels_of(Channel), max_helpers=1)
         finish_starting()
         serve_metrics(config.emulator.metrics_address)
         receivers = Receivers(config.emulator.control_url)

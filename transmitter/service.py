@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import zmq
 
 from ofdm_link.channel_settings import MAX_ANTENNAS
-from ofdm_link.processes.compiling import compile_kernels
+from ofdm_link.processes.compiling import load_cached
 from ofdm_link.processes.listening import serve_metrics
 from ofdm_link.processes.memory import finish_starting
 from ofdm_link.settings.config import Config
@@ -99,7 +99,7 @@ def run(config: Config, stop: threading.Event) -> None:
         }
         context = stack.enter_context(zmq.Context())
         output = stack.enter_context(Sender(context, config.transmitter.output))
-        compile_kernels(max_helpers=1)
+        load_cached()  # the receiver holds back the plan until it has compiled ours, which it shares
         finish_starting()
         serve_metrics(config.transmitter.metrics_address)
         receivers = Receivers(config.transmitter.control_url)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import httpx
 from rich import box
-from rich.console import Console
+from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -19,7 +19,8 @@ _MAX_ROWS = 20
 _REFRESH_S = 0.5
 _PLAIN_REFRESH_S = 5.0
 _START_POLL_S = 0.1
-_PATIENCE_S = 4.0
+_BEFORE_START = "This is done once, and the link starts as soon as it has those that it needs."
+_AFTER_START = "A switch that needs one of the rest takes over when that is done."
 
 
 def _number(value: float | None, pattern: str) -> str:
@@ -53,6 +54,12 @@ def stream_table(stats_by_stream: dict[str, dict[str, Any]], hidden: int) -> Tab
         for name, shadow in stats["shadows"].items():
             table.add_row("", "shadow", Text(name), *figures(shadow), style="dim")
     return table
+
+
+def _compiling(readiness: dict[str, Any], remark: str) -> Text | None:
+    compiled = readiness.get("kernels_compiled", 0)
+    total = readiness.get("kernels_total", 0)
+    return Text(f"Compiling kernels: {compiled} of {total}. {remark}") if compiled < total else None
 
 
 class Display:
@@ -96,13 +103,19 @@ class Display:
                 live.update(self._table(), refresh=True)
 
     def _wait_until_ready(self) -> None:
-        explain_s = time.monotonic() + _PATIENCE_S
-        while not (self.has_been_ready or self._closing.wait(_START_POLL_S)):
-            with contextlib.suppress(httpx.HTTPError):
-                self.has_been_ready = self._client.get("/readyz").is_success
-            if time.monotonic() > explain_s and not self.has_been_ready:
-                self.log("Waiting for the signal-processing kernels. They are compiled once, in about half a minute.")
-                explain_s = float("inf")
+        due_s = 0.0
+        line = Live(console=self._console, auto_refresh=False, transient=True)
+        with line if self._console.is_terminal else contextlib.nullcontext() as live:
+            while not (self.has_been_ready or self._closing.wait(_START_POLL_S)):
+                with contextlib.suppress(httpx.HTTPError, ValueError):
+                    reply = self._client.get("/readyz")
+                    self.has_been_ready = reply.is_success
+                    progress = None if reply.is_success else _compiling(reply.json(), _BEFORE_START)
+                    if progress and live:
+                        live.update(progress, refresh=True)
+                    elif progress and time.monotonic() >= due_s:
+                        self._console.print(progress, soft_wrap=True)
+                        due_s = time.monotonic() + _PLAIN_REFRESH_S
 
     def _streams(self) -> list[str]:
         return [stream["id"] for stream in self._client.get("/v1/streams").raise_for_status().json()]
@@ -118,11 +131,13 @@ class Display:
             """-d '{"name": "precoding"}'"""
         )
 
-    def _table(self) -> Table | str:
+    def _table(self) -> RenderableType:
         try:
             streams = self._streams()
             replies = {name: self._client.get(f"/v1/streams/{name}/stats") for name in streams[:_MAX_ROWS]}
-        except httpx.HTTPError:
+            progress = _compiling(self._client.get("/readyz").json(), _AFTER_START)
+        except (httpx.HTTPError, ValueError):
             return "The receiver does not answer."
         stats = {name: reply.json() for name, reply in replies.items() if reply.is_success}
-        return stream_table(stats, len(streams[_MAX_ROWS:]))
+        waits = [Text(f"{name}: {each['pending']}") for name, each in stats.items() if each["pending"]]
+        return Group(stream_table(stats, len(streams[_MAX_ROWS:])), *waits, *filter(None, [progress]))

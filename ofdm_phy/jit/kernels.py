@@ -4,7 +4,7 @@ import functools
 import hashlib
 import inspect
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast, get_args
 
@@ -78,9 +78,10 @@ KERNELS: dict[Callable[..., Any], Kernel] = {}
 """Those imported so far."""
 
 
-def kernels_of(*roots: Any) -> list[Kernel]:
-    """Return every kernel that these functions, classes and objects can call. Each comes after its callees."""
-    return list(dict.fromkeys(_with_callees(_kernels_among(reachable(roots, _is_kernel)))))
+def kernels_of(*roots: Any, without: Collection[Any] = ()) -> list[Kernel]:
+    """Return every kernel that these functions, classes and objects can call, other than by way of `without`."""
+    values = reachable(roots, lambda value: _is_kernel(value) or any(value is each for each in without))
+    return list(dict.fromkeys(_with_callees(_kernels_among(values))))
 
 
 def _with_callees(kernels: Iterable[Kernel]) -> Iterator[Kernel]:

@@ -17,7 +17,7 @@ from receiver.control.link import Link
 from receiver.control.metrics import LinkCollector
 from receiver.control.routes import build_routes
 from receiver.control.rules import ConflictError, NotFoundError
-from receiver.control.views import Status
+from receiver.control.views import Readiness, Status
 from receiver.live.pool import Pool
 
 _PAGE = Path(__file__).parent / "page"
@@ -63,13 +63,15 @@ def build_app(link: Link, pool: Pool, token: str | None = None, allowed_hosts: S
     async def health() -> Status:
         return Status(status="ok")
 
-    @app.get("/readyz", responses={503: {"model": Status}})
-    async def readiness(response: Response) -> Status:
-        """Ready means that the kernels are compiled and every worker is running."""
-        if pool.is_ready:
-            return Status(status="ready")
-        response.status_code = 503
-        return Status(status="waiting for the workers to compile their kernels")
+    @app.get("/readyz", responses={503: {"model": Readiness}})
+    async def readiness(response: Response) -> Readiness:
+        """Ready means that every worker is running, and that the kernels which the streams start with are compiled."""
+        compiled, total = pool.preparation.progress()
+        status = "ready"
+        if not pool.is_ready:
+            response.status_code = 503
+            status = "waiting for the workers" if pool.preparation.can_start else "compiling kernels"
+        return Readiness(status=status, kernels_compiled=compiled, kernels_total=total)
 
     @app.get("/metrics", response_class=PlainTextResponse)
     def metrics() -> Response:

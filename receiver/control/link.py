@@ -24,12 +24,25 @@ class Link:
         self.plan = Plan(revision="", streams=())
         self.streams: dict[str, StreamSettings] = {}
         """Replaced whole at each change."""
-        self._commit({stream.id: check_named(stream) for stream in restored})
+        streams = {stream.id: check_named(stream) for stream in restored}
+        self._running: dict[str, StreamSettings] = {}
+        """As the plan and the workers have them. They trail `streams` while kernels are compiled."""
+        with self._lock:
+            self._save(streams)
+            self.streams = streams
+            pool.preparation.on_progress = self._catch_up
+            pool.preparation.start(streams.values())
+            self._run(streams)
 
     def get(self, name: str) -> StreamSettings:
         if stream := self.streams.get(name):
             return stream
         raise NotFoundError(unknown("stream", name, self.streams))
+
+    def pending(self, name: str) -> str | None:
+        """Say what a change that was accepted is waiting for."""
+        wanted = self.streams.get(name)
+        return None if not wanted or self._running.get(name) is wanted else self._pool.preparation.describe_wait(wanted)
 
     def add(self, stream: StreamSettings) -> StreamSettings:
         stream = rules.checked(stream)
@@ -57,17 +70,43 @@ class Link:
         return before, after
 
     def _commit(self, streams: dict[str, StreamSettings]) -> None:
-        plan = Plan(revision=secrets.token_hex(8), streams=tuple(streams.values()))
-        if self._state_path:
-            state_file.save(self._state_path, state_file.State(configured=self._configured, streams=plan.streams))
-        for name, stream in streams.items():
-            if stream is not self.streams.get(name):
-                self._pool.configure(ConfiguredStream.parse({**dict(self._from_file.get(name, ())), **dict(stream)}))
-        removed = self.streams.keys() - streams.keys()
+        self._save(streams)
+        before = self.streams
         self.streams = streams
-        self.plan = plan
-        for name in removed:
+        for name, stream in streams.items():
+            if stream is not before.get(name):
+                self._pool.preparation.hurry(stream)
+            if name not in before:
+                self._configure(stream)  # so that it has stats while it waits
+        self._run(self._running)
+        for name in before.keys() - streams.keys():
             self._pool.remove(name)
+
+    def _save(self, streams: dict[str, StreamSettings]) -> None:
+        if self._state_path:
+            state = state_file.State(configured=self._configured, streams=tuple(streams.values()))
+            state_file.save(self._state_path, state)
+
+    def _catch_up(self) -> None:
+        with self._lock:
+            self._run(self._running)
+
+    def _run(self, meanwhile: dict[str, StreamSettings]) -> None:
+        """Hand on as much of each stream as has its kernels. For the rest, it stays as it is in `meanwhile`."""
+        running = {}
+        for name, wanted in self.streams.items():
+            before = self._running.get(name)
+            stream = wanted if wanted is before else self._pool.preparation.runnable(wanted, meanwhile.get(name))
+            if stream:
+                running[name] = stream
+                if stream is not before and stream != before:
+                    self._configure(stream)
+        if running != self._running or not self.plan.revision:
+            self.plan = Plan(revision=secrets.token_hex(8), streams=tuple(running.values()))
+        self._running = running
+
+    def _configure(self, stream: StreamSettings) -> None:
+        self._pool.configure(ConfiguredStream.parse({**dict(self._from_file.get(stream.id, ())), **dict(stream)}))
 
 
 def check_named(stream: StreamSettings) -> StreamSettings:

@@ -41,9 +41,12 @@ _TOKEN = [Security(HTTPBearer(auto_error=False, description="Needed when BLINDLI
 def build_routes(link: Link, pool: Pool) -> APIRouter:
     router = APIRouter(prefix="/v1", responses=_REFUSALS)
 
+    def view(stream: StreamSettings, changes: list[str] | None = None) -> views.StreamView:
+        return views.view_stream(stream, changes, link.pending(stream.id))
+
     def change(id: str, rule: Callable[[StreamSettings], StreamSettings]) -> views.StreamView:
         before, after = link.change(id, rule)
-        return views.view_stream(after, rules.side_effects(before, after))
+        return view(after, rules.side_effects(before, after))
 
     def monitor_of(id: str) -> Monitor:
         link.get(id)
@@ -57,15 +60,15 @@ def build_routes(link: Link, pool: Pool) -> APIRouter:
 
     @router.get("/streams")
     def list_streams() -> list[views.StreamView]:
-        return [views.view_stream(stream) for stream in link.streams.values()]
+        return [view(stream) for stream in link.streams.values()]
 
     @router.post("/streams", status_code=201, dependencies=_TOKEN)
     def add_stream(stream: StreamSettings) -> views.StreamView:
-        return views.view_stream(link.add(stream))
+        return view(link.add(stream))
 
     @router.get("/streams/{id}")
     def get_stream(id: str) -> views.StreamView:
-        return views.view_stream(link.get(id))
+        return view(link.get(id))
 
     @router.delete("/streams/{id}", status_code=204, dependencies=_TOKEN)
     def remove_stream(id: str) -> None:
@@ -100,7 +103,7 @@ def build_routes(link: Link, pool: Pool) -> APIRouter:
 
     @router.get("/streams/{id}/stats")
     async def get_stats(id: str) -> views.Stats:
-        return views.view_stats(link.get(id), monitor_of(id).accounts())
+        return views.view_stats(link.get(id), monitor_of(id).accounts(), link.pending(id))
 
     @router.get("/streams/{id}/snapshot")
     async def get_snapshot(id: str) -> Snapshot:

@@ -48,6 +48,11 @@ class Status(View):
     status: str
 
 
+class Readiness(Status):
+    kernels_compiled: int
+    kernels_total: int
+
+
 class EstimatorView(View):
     name: str
     summary: str
@@ -76,6 +81,8 @@ class StreamView(StreamSettings):
     """Shadows that cannot run at present, with the reason."""
     changes: list[str] = Field(default_factory=list)
     """What the request moved."""
+    pending: str | None = None
+    """What these settings wait for before they take over."""
 
 
 class Figures(View):
@@ -122,6 +129,8 @@ class Stats(Figures):
     clock_offset_ppm: float | None
     shadows: dict[str, Figures]
     suspended_shadows: dict[str, str]
+    pending: str | None = None
+    """What a change that was accepted waits for. Until then, these figures are of the settings before it."""
     known_channel: Figures | None
     """The bound: the same samples, detected with the true channel."""
 
@@ -166,13 +175,13 @@ def _suspended(stream: StreamSettings, accounts: Accounts | None = None) -> dict
     return runnable_shadows(stream.shadows, resolve(stream.estimator, waveform), waveform, antennas)[1]
 
 
-def view_stream(stream: StreamSettings, changes: list[str] | None = None) -> StreamView:
+def view_stream(stream: StreamSettings, changes: list[str] | None = None, pending: str | None = None) -> StreamView:
     recipe = resolve(stream.estimator, stream.waveform)
     fields = {
         **dict(stream),
         "estimator": EstimatorChoice(name=recipe.name, params=recipe.params.model_dump(mode="json")),
     }
-    return StreamView(**fields, suspended_shadows=_suspended(stream), changes=changes or [])
+    return StreamView(**fields, suspended_shadows=_suspended(stream), changes=changes or [], pending=pending)
 
 
 def _figures(accounts: Accounts, estimator: str) -> Figures:
@@ -189,7 +198,7 @@ def _figures(accounts: Accounts, estimator: str) -> Figures:
     )
 
 
-def view_stats(stream: StreamSettings, accounts: Accounts) -> Stats:
+def view_stats(stream: StreamSettings, accounts: Accounts, pending: str | None = None) -> Stats:
     running = accounts.running
     recent = accounts.recent
     totals = accounts.in_charge
@@ -213,5 +222,6 @@ def view_stats(stream: StreamSettings, accounts: Accounts) -> Stats:
         clock_offset_ppm=recent.latest.clock_offset_ppm if recent.latest else None,
         shadows={name: _figures(accounts, name) for name in (running.shadows if running else ())},
         suspended_shadows=_suspended(stream, accounts),
+        pending=pending,
         known_channel=_figures(accounts, KNOWN_CHANNEL) if KNOWN_CHANNEL in recent.tallies else None,
     )

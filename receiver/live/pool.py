@@ -32,6 +32,7 @@ from receiver.live.messages import (
     TakeSnapshot,
 )
 from receiver.live.monitor import Monitor
+from receiver.live.preparation import Preparation
 from receiver.live.worker_process import WorkerProcess
 
 _COMMAND_POLL_MS = 20
@@ -51,6 +52,7 @@ class Pool:
 
     def __init__(self, config: ReceiverConfig) -> None:
         self._config = config
+        self.preparation = Preparation()
         self._log = ThrottledLog()
         self._ledger = Ledger(config.state_file)
         self._resumed = self._ledger.load()
@@ -85,6 +87,7 @@ class Pool:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.preparation.close()
         self._draining.set()
         self._router.join(_DRAIN_S if self.is_ready else 0)
         self._stopped.set()
@@ -94,7 +97,8 @@ class Pool:
 
     @property
     def is_ready(self) -> bool:
-        return bool(self._workers) and all(worker.is_ready for worker in self._workers) and self._router.is_alive()
+        is_running = bool(self._workers) and all(worker.is_ready for worker in self._workers)
+        return is_running and self._router.is_alive() and self.preparation.can_start
 
     @property
     def feeds_endpoint(self) -> str:

@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 import zmq
 
 from ofdm_link.processes import memory, service
-from ofdm_link.processes.compiling import compile_kernels
+from ofdm_link.processes.compiling import load_cached
 from ofdm_link.transport import sockets
 from ofdm_link.transport.frames import read_header
 from receiver.estimators.registry import estimators
@@ -65,7 +65,7 @@ def main(endpoint: str, report_descriptor: int) -> None:
     service.exit_with_parent()
     gc.disable()
     estimators()
-    compile_kernels()
+    load_cached()
     memory.finish_starting()
     stop = service.stop_on_signals()
     reports = Connection(report_descriptor, readable=False)
@@ -80,6 +80,7 @@ def main(endpoint: str, report_descriptor: int) -> None:
                     worker.handle(parts)
                 if time.monotonic() >= report_due_s:
                     worker.report_progress()
+                    load_cached(at_most=2)
                     report_due_s = time.monotonic() + _REPORT_INTERVAL_S
                     if report_due_s >= release_due_s:
                         memory.release_free_pages()

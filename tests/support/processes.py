@@ -46,6 +46,10 @@ class Api(httpx.Client):
     def wait_until_ready(self):
         wait_for(lambda: self.get("/readyz").is_success, START_S, "readiness")
 
+    def has_compiled_all(self):
+        readiness = self.get("/readyz").json()
+        return readiness["kernels_compiled"] == readiness["kernels_total"]
+
     def stats(self, stream="demo"):
         return self.get(f"/v1/streams/{stream}/stats").raise_for_status().json()
 
