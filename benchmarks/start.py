@@ -23,7 +23,7 @@ def seconds_for_help():
 def start(folder):
     """Start the default link, switch to `precoding` as the README does, and yield each event's name and time."""
     started_s = time.monotonic()
-    with link_up(folder, env={"NUMBA_CACHE_DIR": str(folder)}) as (_, api):
+    with link_up(folder, env={"NUMBA_CACHE_DIR": str(folder)}, compiled=False) as (_, api):
         api.wait_for_stats(lambda stats: stats["locked"], timeout_s=START_S)
         yield "first lock", time.monotonic() - started_s
         api.put("/v1/streams/demo/estimator", json={"name": "precoding"}).raise_for_status()

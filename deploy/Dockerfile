@@ -9,21 +9,17 @@ COPY pyproject.toml constraints.txt ./
 RUN python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > /tmp/wanted \
  && /opt/blindlink/bin/pip install --quiet --no-compile --constraint constraints.txt --requirement /tmp/wanted
 COPY . .
-# numba's cache is tied to each source file's time, of which an image layer keeps only whole seconds.
 RUN /opt/blindlink/bin/pip install --quiet --no-deps . \
  && /opt/blindlink/bin/pip uninstall --quiet --yes pip setuptools \
  && find /opt/blindlink -depth -type d -name tests -not -path '*/numpy/*' -exec rm -r {} + \
- && find /opt/blindlink -name '*.py' -exec touch -d "@$(date +%s)" {} + \
- && cd / && NUMBA_CACHE_DIR=/opt/blindlink/kernels /opt/blindlink/bin/python -c \
+ && cd / && /opt/blindlink/bin/python -c \
     "import blindlink.up, channel_emulator.service, receiver.service, receiver.live.worker, transmitter.service; \
-     from ofdm_link.compiling import compile_kernels; compile_kernels()" \
- && chmod -R a+rX /opt/blindlink/kernels
+     from ofdm_link.processes.compiling import compile_kernels; compile_kernels()"
 
 FROM ${PYTHON_IMAGE}
 COPY --from=build /opt/blindlink /opt/blindlink
-COPY deploy/entrypoint.sh /opt/blindlink/entrypoint.sh
 RUN install -d -o 10001 -g 10001 /var/lib/blindlink
-ENV PATH=/opt/blindlink/bin:$PATH NUMBA_CACHE_DIR=/tmp/kernels MPLCONFIGDIR=/tmp/matplotlib PYTHONUNBUFFERED=1
+ENV PATH=/opt/blindlink/bin:$PATH XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/matplotlib PYTHONUNBUFFERED=1
 USER 10001:10001
-ENTRYPOINT ["/bin/sh", "/opt/blindlink/entrypoint.sh"]
+ENTRYPOINT ["blindlink"]
 CMD ["--help"]

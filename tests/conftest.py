@@ -15,8 +15,8 @@ settings.load_profile("seeded")
 
 
 def pytest_sessionstart(session):
-    """Compile the kernels once, and not in every test process."""
-    if not hasattr(session.config, "workerinput"):
+    """Before a parallel run, compile the kernels, so that its processes do not wait for each other."""
+    if session.config.getoption("dist", "no") != "no" and not hasattr(session.config, "workerinput"):
         import channel_emulator.core  # noqa: F401
         import receiver.scoring.scorer  # noqa: F401
         import transmitter.core  # noqa: F401

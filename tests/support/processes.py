@@ -97,8 +97,8 @@ def running(*arguments, log, env=None, program=(sys.executable, "-m", "blindlink
 
 
 @contextlib.contextmanager
-def link_up(folder, config="", *arguments, env=None, **client_options):
-    """Yield the `up` process and a client of its control plane."""
+def link_up(folder, config="", *arguments, env=None, compiled=True, **client_options):
+    """Yield the `up` process and a client of its control plane. With `compiled`, no change will wait for a kernel."""
     port = free_port()
     path = folder / "link.toml"
     path.write_text(config)
@@ -107,6 +107,7 @@ def link_up(folder, config="", *arguments, env=None, **client_options):
         Api(port, **client_options) as api,
     ):
         api.wait_until_ready()
+        wait_for(lambda: not compiled or api.has_compiled_all(), START_S, "the kernels")
         yield process, api
 
 
