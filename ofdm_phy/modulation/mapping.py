@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex2, Float1, Float2, Index1, Place1, Place2
+from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, Float1, Float2, Index1, Place1, Place2
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import clipped
 from ofdm_phy.jit.vectors import flat
-from ofdm_phy.modulation.constellations import BITS, BPSK, KNOWN, POINTS, PSK8, SIZES
+from ofdm_phy.modulation.constellations import BITS, BPSK, KNOWN, POINTS, PSK8, QAM256, SIZES
 
 _F = np.float32
 _ANY_LABEL = np.take_along_axis(POINTS, np.arange(256) % SIZES[:, None], axis=1)  # spare high bits do not count
@@ -65,12 +65,13 @@ def map_bits(bits: Bits, sources: Place2, alphabet: Byte2) -> Complex2:
 def _axis_ratio(position: Any, bit: int, bits: int) -> Any:
     """For a Gray-labelled axis with levels at the odd numbers. Each later bit is the sign of a folded axis."""
     position = _F(1 << bits - 1) - abs(position) if bit > 0 else position
-    position = _F(1 << bits >> 2) - abs(position) if bit > 1 else position
-    position = _F(2) - abs(position) if bit > 2 else position
-    # The ratio's slope rises by one at each boundary between levels that lies nearer the centre than the position.
-    outer = _F((1 << bits - 1 - bit) - 1)
-    passed = np.trunc(clipped(_F(0.5) * position, -outer, outer))
-    return (abs(passed) + _F(1)) * (position - passed)
+    position = _F(2) - abs(position) if bit > 1 else position
+    ratio = position
+    outer = (1 << bits - 1 - bit) - 1
+    for beyond in range(1, 4):
+        edge = _F(2 * beyond)
+        ratio += position - clipped(position, -edge, edge) if beyond <= outer else _F(0)
+    return ratio
 
 
 @inlined
@@ -85,6 +86,24 @@ def _psk_ratio(value: Any, shift: int) -> Any:
     return _F(2) * (with_one - with_zero)
 
 
+@kernel(writes=("ratios",))
+def _demap_256qam(values: Complex1, weights: Float1, cells: Byte1, start: int, ratios: Float1) -> None:
+    """Apart from `demap`, where a fourth bit on each axis would slow the other alphabets by a third."""
+    half_step = _HALF_STEPS[QAM256]
+    for bit in range(8):
+        own_bit = bit & 3
+        outer = _F(7 >> own_bit)
+        for cell in range(len(cells)):
+            position = (values[cell].real if bit < 4 else values[cell].imag) / half_step
+            position = _F(8) - abs(position) if own_bit > 0 else position
+            position = _F(4) - abs(position) if own_bit > 1 else position
+            position = _F(2) - abs(position) if own_bit > 2 else position
+            # The ratio's slope rises by one at each boundary between levels that the position has passed.
+            passed = np.trunc(clipped(_F(0.5) * position, -outer, outer))
+            ratio = _F(4) * half_step * half_step * weights[cell] * (abs(passed) + _F(1)) * (position - passed)
+            ratios[np.uint64(start + bit * len(cells) + cell)] = ratio if cells[cell] == QAM256 else _F(0)
+
+
 @kernel()
 def demap(equalised: Complex2, reliability: Float2, alphabet: Byte2, kinds: Byte1) -> Float1:
     """Return max-log ratios ln P(1)/P(0), where `reliability` is the inverse of each cell's noise power."""
@@ -97,6 +116,10 @@ def demap(equalised: Complex2, reliability: Float2, alphabet: Byte2, kinds: Byte
     ratios = np.empty(planes * len(cells) + 1, np.float32)
     start = 0
     for kind in kinds:
+        if kind == QAM256:
+            _demap_256qam(values, weights, cells, start, ratios)
+            start += BITS[kind] * len(cells)
+            continue
         half_step = _HALF_STEPS[kind]
         axis_bits = 1 if kind == BPSK else BITS[kind] // 2
         inverse = _F(1) / half_step
