@@ -1,5 +1,6 @@
 """Why a recording gave no packet. The usual mistakes are each tried on a short stretch of it."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections import Counter
@@ -11,6 +12,7 @@ import scipy.fft
 
 from blindlink.offline import Decoding
 from ofdm_link.recordings import open_recording
+from ofdm_link.recordings.recording import BLOCK_SAMPLES
 from ofdm_phy.arrays import Complex2, squared
 from ofdm_phy.models import InputError
 from ofdm_phy.presets import PRESETS
@@ -18,11 +20,13 @@ from ofdm_phy.waveform import Waveform
 from receiver.scoring.tally import Tally
 
 _TRIAL_BLOCKS = 4
+_NOT_IN_THE_SIGNAL = ("name", "max_delay_samples", "window_advance_samples")
 _UNSUPPORTED_DVBT = {
     "hierarchical": "hierarchical DVB-T",
     "in_depth_interleaver": "DVB-T with DVB-H's in-depth interleaver",
     "not_2k": "DVB-T that announces the 4k or 8k mode",
 }
+_WIFI_CLOCKS_HZ = (20e6, 10e6, 5e6)
 _USUAL_RATES_HZ = (
     5e6,
     8e6,
@@ -50,6 +54,9 @@ def likely_cause(decoding: Decoding, total: Tally, counts: Counter[str]) -> str:
     for mode, title in _UNSUPPORTED_DVBT.items():
         if counts[mode]:
             return f"the signal is {title}, which blindlink does not receive"
+    with contextlib.suppress(InputError):
+        if (carried := decoding.recording.metadata.waveform()) and (fields := _differences(carried, decoding.waveform)):
+            return f"the recording says that its waveform has {fields}; leave out --waveform and --set"
     if total.convincing_bursts and total.snr_db is not None:
         return (
             f"the signal was found, at an SNR of {total.snr_db:.0f} dB, but every packet has errors; "
@@ -72,9 +79,24 @@ def likely_cause(decoding: Decoding, total: Tally, counts: Counter[str]) -> str:
     )
 
 
+def _differences(carried: Waveform, used: Waveform) -> str:
+    """Name what differs in the signal. What a receiver finds for itself, or only assumes, does not count."""
+    if carried.name != used.name and carried.name in PRESETS:
+        return f"the name {carried.name}, as in --waveform {carried.name}"
+    fields = ("sample_rate_hz",) if carried.framing == used.framing != "stream" else Waveform.model_fields
+    own = {name: getattr(carried, name) for name in fields if name not in _NOT_IN_THE_SIGNAL}
+    return ", ".join(f"{name} = {value!s:.40}" for name, value in own.items() if value != getattr(used, name))
+
+
 def _stretch(decoding: Decoding) -> list[Complex2]:
     sounding = itertools.dropwhile(lambda block: not block.any(), decoding.recording.blocks())
-    return list(itertools.islice(sounding, _TRIAL_BLOCKS))
+    stretch = list(itertools.islice(sounding, _TRIAL_BLOCKS))
+    upsampling = decoding.waveform.sample_rate_hz / decoding.sample_rate_hz
+    if upsampling <= _TRIAL_BLOCKS or not stretch:
+        return stretch
+    # A slow recording would grow so long that each trial took minutes.
+    onset = int(stretch[0].any(axis=0).argmax())
+    return [stretch[0][:, onset : onset + int(_TRIAL_BLOCKS * BLOCK_SAMPLES / upsampling)]]
 
 
 def _trials(decoding: Decoding, stretch: list[Complex2]) -> Iterator[tuple[str, Decoding]]:
@@ -82,6 +104,10 @@ def _trials(decoding: Decoding, stretch: list[Complex2]) -> Iterator[tuple[str, 
     recording = decoding.recording
     fix = "leave out" if decoding.mirror else "add"
     yield f"the spectrum is mirrored; {fix} --mirror", replace(decoding, mirror=not decoding.mirror)
+    for clock_hz in _WIFI_CLOCKS_HZ if decoding.waveform.framing == "wifi" and recording.sample_rate_hz else ():
+        trial = replace(decoding, waveform=decoding.waveform.replace(sample_rate_hz=clock_hz))
+        if clock_hz != decoding.waveform.sample_rate_hz:
+            yield f"it is 802.11 in a {clock_hz / 1e6:g} MHz channel; try --set sample_rate_hz={clock_hz:g}", trial
     for rate_hz in _plausible_rates_hz(stretch[0], decoding.waveform):
         yield f"the sample rate is wrong; try --sample-rate {rate_hz:g}", replace(decoding, sample_rate_hz=rate_hz)
     for datatype in ("cf32", "ci16", "ci8", "cu8", "ci16_be") if recording.datatype else ():

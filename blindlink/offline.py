@@ -1,6 +1,7 @@
 """Recordings through the same `Channel` and `Receiver` as the live link."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -8,11 +9,11 @@ import numpy as np
 
 from channel_emulator.core import Channel
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.recordings import Recording
+from ofdm_link.recordings import Gap, Metadata, Recording
+from ofdm_link.recordings.gaps import GapTuner
 from ofdm_link.settings.stream import Sync
 from ofdm_phy.arrays import Complex2, energy
 from ofdm_phy.models import InputError
-from ofdm_phy.resampling import Tuner
 from ofdm_phy.waveform import Waveform
 from receiver.core import Receiver
 from receiver.estimators.registry import Choice
@@ -35,9 +36,46 @@ def fade(recording: Recording, settings: ChannelSettings, sample_rate_hz: float)
     opening = list(itertools.islice(blocks, int(recording.is_live)))
     power = signal_power(opening if recording.is_live else recording.blocks())
     channel = Channel(settings, sample_rate_hz, signal_power=power or 1.0)
-    for block in itertools.chain(opening, blocks):
-        yield channel.process(block).samples
-    yield channel.flush().samples
+    yield from _fade_timeline(channel, itertools.chain(opening, blocks) if recording.is_live else recording.timeline())
+
+
+def _fade_timeline(channel: Channel, timeline: Iterable[Complex2 | Gap]) -> Iterator[Complex2]:
+    """The fading moves on during a gap, and the output has the same gap, where `faded_metadata` says."""
+    settings = channel.settings
+    next_input = 0
+    written = 0
+    to_drop = 0
+    for item in timeline:
+        if not isinstance(item, Gap):
+            faded = channel.process(item, next_input).samples
+            next_input += item.shape[1]
+            dropped = min(to_drop, faded.shape[1])
+            to_drop -= dropped
+            faded = faded[:, dropped:]
+        elif item.missing_samples:
+            owed = max(_faded_position(item.next_sample, settings) - written, 0)
+            faded = channel.flush().samples[:, to_drop:][:, :owed]
+            faded = np.pad(faded, ((0, 0), (0, owed - faded.shape[1])))
+            next_input += item.missing_samples
+            to_drop = _faded_position(0, settings)  # the delay starts again, and lies in the gap
+        else:
+            continue
+        written += faded.shape[1]
+        yield faded
+    yield channel.flush().samples[:, to_drop:]
+
+
+def _faded_position(sample: int, settings: ChannelSettings) -> int:
+    lag = settings.delay_samples + 1e-6 * settings.clock_offset_ppm * (sample + settings.delay_samples)
+    return sample + math.ceil(lag)
+
+
+def faded_metadata(metadata: Metadata, settings: ChannelSettings, waveform: Waveform | None) -> Metadata:
+    """Return the input's metadata as it holds for the emulator's output."""
+    settings_json = settings.model_dump_json()
+    moved = metadata.moved(lambda sample: _faded_position(sample, settings), settings.carrier_offset_hz)
+    described = moved.with_description(f"blindlink channel {settings_json}").with_channel(settings_json)
+    return described.with_waveform(waveform) if waveform else described
 
 
 def signal_power(blocks: Iterable[Complex2]) -> float:
@@ -67,13 +105,14 @@ class Decoding:
         sync = self.sync or ("blind" if self.waveform.can_be_found else "frames")
         return Receiver(self.waveform, self.estimator, antennas=self.recording.antennas, sync=sync)
 
-    def receptions(self, receiver: Receiver, blocks: Iterable[Complex2]) -> Iterator[Reception]:
-        tuner = Tuner(self.sample_rate_hz, self.waveform.sample_rate_hz, self.shift_hz, self.mirror)
-        for block in blocks:
-            if not block.size:  # the source dropped samples
+    def receptions(self, receiver: Receiver, timeline: Iterable[Complex2 | Gap]) -> Iterator[Reception]:
+        """Their sample numbers are at the waveform's rate, and count the samples that are missing in gaps."""
+        tuner = GapTuner(self.sample_rate_hz, self.waveform, receiver.antennas, self.shift_hz, self.mirror)
+        for item in timeline:
+            if isinstance(item, Gap) and item.missing_samples is None:
                 yield from receiver.flush()
-            step = max(1, min(block.shape[1], int(4 * block.shape[1] / tuner.ratio)))  # bounds what upsampling makes
-            for start in range(0, block.shape[1], step):
-                yield from receiver.process(tuner.process(block[:, start : start + step]))
-        yield from receiver.process(tuner.flush(receiver.antennas))
+            for first_sample, samples in tuner.process(item):
+                yield from receiver.process(samples, first_sample)
+        first_sample, samples = tuner.flush()
+        yield from receiver.process(samples, first_sample)
         yield from receiver.flush()

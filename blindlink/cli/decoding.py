@@ -7,14 +7,18 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from blindlink.cli.progress import tracked, warn
+from blindlink.cli.progress import progress, warn
 from blindlink.diagnosis import likely_cause
 from blindlink.offline import Decoding
 from ofdm_link import payloads
 from ofdm_link.files import replacing
+from ofdm_link.recordings import Gap, Recording
+from ofdm_link.recordings.gaps import FilePositions
+from ofdm_phy.arrays import Complex2
 from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
 from ofdm_phy.presets import DVBT_CHOICES
@@ -26,14 +30,25 @@ class _NothingDecodedError(Exception):
     """Leaves the output file as it was."""
 
 
-def _entry(packet: Packet, decoding: Decoding) -> dict[str, Any]:
+def _entry(packet: Packet, decoding: Decoding, positions: FilePositions) -> dict[str, Any]:
+    stream_sample = round(packet.start_sample * decoding.sample_rate_hz / decoding.waveform.sample_rate_hz)
     return {
-        "start_sample": round(packet.start_sample * decoding.sample_rate_hz / decoding.waveform.sample_rate_hz),
+        "start_sample": positions.of(stream_sample),
+        **({"stream_sample": stream_sample} if positions.gaps else {}),
         "length": len(packet.payload),
         "crc_ok": packet.crc_ok,
         "sha256": hashlib.sha256(packet.payload).hexdigest(),
         **({"rate_mbps": packet.rate_mbps} if packet.rate_mbps else {}),
     }
+
+
+def _tracked_timeline(recording: Recording) -> Iterator[Complex2 | Gap]:
+    done = 0
+    with progress("Decoding") as report:
+        for item in recording.timeline():
+            yield item
+            done += 0 if isinstance(item, Gap) else item.shape[1]
+            report(done, recording.sample_count)
 
 
 def _receive(
@@ -43,15 +58,15 @@ def _receive(
     total = Tally()
     idle = 0
     separator = ""
-    recording = decoding.recording
-    for reception in decoding.receptions(receiver, tracked(recording.blocks(), recording.sample_count, "Decoding")):
+    positions = FilePositions(decoding.recording.metadata.gaps())
+    for reception in decoding.receptions(receiver, _tracked_timeline(decoding.recording)):
         total += Tally.of(reception)
         packets = [packet for packet in reception.packets if packet.payload]
         idle += len(reception.packets) - len(packets)
         if payload:
             payload.write(payloads.file_contents(decoding.waveform, packets))
         if listing and packets:
-            listing.write(separator + ",\n".join(json.dumps(_entry(packet, decoding)) for packet in packets))
+            listing.write(separator + ",\n".join(json.dumps(_entry(packet, decoding, positions)) for packet in packets))
             separator = ",\n"
     return total, idle
 

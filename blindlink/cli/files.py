@@ -1,5 +1,6 @@
 """Commands on recordings, and on live samples that are not frames."""
 
+import contextlib
 from pathlib import Path
 from typing import Annotated
 
@@ -7,14 +8,15 @@ from typer import Argument, Exit, Option
 
 from blindlink.cli import options
 
-_RECORDING_HELP = "SigMF, WAV, .npy, text, or raw samples such as .cf32; or live, - or gnuradio:connect:ADDRESS."
+_RECORDING_HELP = "SigMF, WAV, .mat, .npy, text, or raw samples such as .cf32; or live, - or gnuradio:connect:ADDRESS."
+_DEFAULT_WAVEFORM = "hiperlan2"
 _OUTPUT_HELP = "SigMF (.sigmf-meta, .sigmf), .wav, or raw samples such as .cf32; or live, gnuradio:bind:ADDRESS."
 
 
 def transmit(
     input_file: Annotated[Path, Option("--input", metavar="FILE", help="The bytes to send.")],
     output: Annotated[str, Option(metavar="RECORDING", help=_OUTPUT_HELP)],
-    waveform: options.Waveform = "hiperlan2",
+    waveform: options.Waveform = _DEFAULT_WAVEFORM,
     overrides: options.Overrides = None,
     raw_format: options.Format = None,
     pace: Annotated[float, Option(min=0, help="Send at this fraction of the sample rate; 0 for flat out.")] = 0.0,
@@ -22,7 +24,9 @@ def transmit(
     """Turn a file into a recording."""
     from blindlink.cli.parsing import parse_waveform
     from blindlink.cli.progress import tracked
-    from ofdm_link.places import paced, write_samples
+    from ofdm_link.recordings import Metadata
+    from ofdm_link.sample_sinks import write_samples
+    from ofdm_link.sample_sources import paced
     from ofdm_phy.formats import burst_format
     from transmitter.core import Transmitter
 
@@ -39,7 +43,7 @@ def transmit(
             paced(blocks, pace * chosen.sample_rate_hz),
             chosen.sample_rate_hz,
             raw_format=raw_format,
-            description=description,
+            metadata=Metadata().with_description(description).with_waveform(chosen),
         )
 
 
@@ -52,34 +56,43 @@ def channel(
     antennas: options.Antennas = None,
     seed: options.Seed = None,
     overrides: options.ChannelOverrides = None,
-    waveform: Annotated[str, Option(metavar="W", help="Gives the sample rate of a raw input.")] = "hiperlan2",
+    waveform: Annotated[
+        str | None, Option(metavar="W", help="For an input that does not say: gives a raw one its sample rate.")
+    ] = None,
     sample_rate: options.SampleRate = None,
     raw_format: options.Format = None,
+    array: options.Array = None,
 ) -> None:
     """Pass a recording through the channel emulator."""
-    from blindlink.cli.parsing import parse_channel, parse_source, parse_waveform
+    from blindlink.cli.parsing import parse_channel, parse_source, parse_waveform, parse_waveform_of
     from blindlink.cli.progress import tracked, warn
-    from blindlink.offline import fade, sample_rate_of
-    from ofdm_link.places import write_samples
+    from blindlink.offline import fade, faded_metadata, sample_rate_of
+    from ofdm_link.sample_sinks import write_samples
+    from ofdm_phy.models import InputError
 
     settings = parse_channel(profile, overrides, snr_db=snr_db, doppler_hz=doppler_hz, antennas=antennas, seed=seed)
-    recording, stop = parse_source(source, raw_format)
-    rate_hz = sample_rate_of(recording, sample_rate, parse_waveform(waveform, None))
+    recording, stop = parse_source(source, raw_format, array)
+    chosen = parse_waveform_of(recording, waveform, None)
+    with contextlib.suppress(InputError):  # naming the input's own preset must not lose what --set changed in it
+        carried = recording.metadata.waveform()
+        chosen = carried if carried and carried.name == waveform else chosen
+    rate_hz = sample_rate_of(recording, sample_rate, chosen or parse_waveform(_DEFAULT_WAVEFORM, None))
     blocks = tracked(fade(recording, settings, rate_hz), recording.sample_count, "Fading")
-    description = f"blindlink channel {settings.model_dump_json()}"
-    write_samples(output, blocks, rate_hz, antennas=settings.antennas, description=description, stop=stop)
+    metadata = faded_metadata(recording.metadata, settings, chosen)
+    write_samples(output, blocks, rate_hz, antennas=settings.antennas, metadata=metadata, stop=stop)
     for warning in recording.warnings:
         warn(warning)
 
 
 def decode(
     source: Annotated[str, Argument(metavar="RECORDING", help=_RECORDING_HELP)],
-    waveform: options.Waveform = "hiperlan2",
+    waveform: options.RecordedWaveform = None,
     overrides: options.Overrides = None,
     estimator: Annotated[
         str | None, Option(metavar="E", help="NAME or NAME:PARAMETER=VALUE:... By default, the waveform's own.")
     ] = None,
     raw_format: options.Format = None,
+    array: options.Array = None,
     sample_rate: options.SampleRate = None,
     shift_hz: Annotated[float, Option(help="Add this to every frequency, to centre the signal.")] = 0.0,
     mirror: Annotated[bool, Option("--mirror", help="Mirror the spectrum, as when I and Q are swapped.")] = False,
@@ -92,11 +105,11 @@ def decode(
 ) -> None:
     """Decode a recording."""
     from blindlink.cli.decoding import run_decode
-    from blindlink.cli.parsing import parse_estimator, parse_source, parse_waveform
+    from blindlink.cli.parsing import parse_estimator, parse_source, parse_waveform, parse_waveform_of
     from blindlink.offline import Decoding, sample_rate_of
 
-    chosen = parse_waveform(waveform, overrides)
-    recording, _ = parse_source(source, raw_format)
+    recording, _ = parse_source(source, raw_format, array)
+    chosen = parse_waveform_of(recording, waveform, overrides) or parse_waveform(_DEFAULT_WAVEFORM, overrides)
     rate_hz = sample_rate_of(recording, sample_rate, chosen)
     decoding = Decoding(
         recording, chosen, parse_estimator(estimator) if estimator else None, rate_hz, shift_hz, mirror, sync

@@ -7,6 +7,10 @@ from typer import Option
 
 Config = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML configuration file.")]
 Waveform = Annotated[str, Option("--waveform", metavar="W", help="A preset such as hiperlan2 or wifi, or a TOML file.")]
+RecordedWaveform = Annotated[
+    str | None,
+    Option("--waveform", metavar="W", help="A preset or a TOML file. By default the recording's own, or hiperlan2."),
+]
 Overrides = Annotated[
     list[str] | None,
     Option("--set", metavar="FIELD=VALUE", help="Override a waveform field, such as constellation=16qam. Repeatable."),
@@ -22,6 +26,10 @@ ChannelOverrides = Annotated[
 Antennas = Annotated[int | None, Option("--antennas", help="Receive antennas, 1 to 8.")]
 Seed = Annotated[int | None, Option("--seed", help="Chooses the fading and the noise.")]
 Format = Annotated[str | None, Option("--format", metavar="TYPE", help="Type of raw samples: cf32, ci16, ci8 or cu8.")]
+Array = Annotated[
+    str | None,
+    Option("--array", metavar="NAME", help="Which array of a .mat, .npz or HDF5 file; or two real ones, as I,Q."),
+]
 SampleRate = Annotated[
     float | None,
     Option("--sample-rate", metavar="HZ", help="Of the recording. By default its own, or else the waveform's."),

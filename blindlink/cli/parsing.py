@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.places import is_live, open_samples
 from ofdm_link.processes.service import stop_on_signals
 from ofdm_link.recordings import Recording
+from ofdm_link.sample_sources import is_live, open_samples
 from ofdm_link.settings.config import parse_file, read_toml
 from ofdm_link.settings.stream import EstimatorChoice
 from ofdm_phy.models import InputError
@@ -42,6 +42,17 @@ def parse_waveform(text: str, overrides: Iterable[str] | None) -> Waveform:
         fields = {"name": "custom", **read_toml(Path(text)), **parse_assignments(overrides)}
         return parse_file(Waveform, fields, Path(text))
     return Waveform.parse({"name": text, **parse_assignments(overrides)})
+
+
+def parse_waveform_of(recording: Recording, text: str | None, overrides: Iterable[str] | None) -> Waveform | None:
+    """The waveform that is named wins over the one that the recording carries, and `overrides` apply to either."""
+    if text is not None:
+        return parse_waveform(text, overrides)
+    try:
+        carried = recording.metadata.waveform()
+    except InputError as error:
+        raise InputError(f"{recording.path}: the waveform in its metadata: {error}; give --waveform") from None
+    return Waveform.parse(dict(carried) | parse_assignments(overrides)) if carried else None
 
 
 def parse_channel(profile: str, overrides: Iterable[str] | None, **options: Any) -> ChannelSettings:
@@ -78,7 +89,7 @@ def parse_sweep(text: str | None) -> list[float] | None:
     return values
 
 
-def parse_source(place: str, raw_format: str | None) -> tuple[Recording, threading.Event]:
+def parse_source(source: str, raw_format: str | None, array: str | None) -> tuple[Recording, threading.Event]:
     """Ctrl-C sets the event, and ends a live source as the end of a file would, so that the result is whole."""
-    stop = stop_on_signals(second_one_kills=True) if is_live(place) else threading.Event()
-    return open_samples(place, raw_format, stop), stop
+    stop = stop_on_signals(second_one_kills=True) if is_live(source) else threading.Event()
+    return open_samples(source, raw_format, stop, array), stop

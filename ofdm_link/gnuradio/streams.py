@@ -36,12 +36,12 @@ class Port(Settings):
     """End the input when it has been quiet for this long."""
 
     @classmethod
-    def of(cls, place: str) -> "Port":
-        endpoint, _, query = place.removeprefix(SCHEME).partition("?")
+    def of(cls, address: str) -> "Port":
+        endpoint, _, query = address.removeprefix(SCHEME).partition("?")
         try:
             return cls.parse({**dict(parse_qsl(query, keep_blank_values=True)), "endpoint": endpoint})
         except InputError as error:
-            raise InputError(f"{place}: {error}") from None
+            raise InputError(f"{address}: {error}") from None
 
     def open(self, context: zmq.Context[sockets.Socket], kinds: tuple[int, int]) -> sockets.Socket:
         return sockets.open_socket(context, kinds[self.socket == "pub"], self.endpoint, _QUEUED_MESSAGES, encrypt=False)

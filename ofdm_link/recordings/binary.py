@@ -1,7 +1,12 @@
-"""Interleaved binary samples, which raw files, SigMF, WAV and .npy all come down to."""
+"""Interleaved binary samples, which raw files, SigMF and WAV all come down to."""
 
 import contextlib
+import hashlib
+import lzma
 import re
+import tarfile
+import zipfile
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -27,7 +32,28 @@ _ALIASES = {
     "cs8": "ci8",
     "sc8": "ci8",
     "cs32": "ci32",
+    "sc32": "ci32",
+    # Universal Radio Hacker counts the bits of I and Q together, as numpy does.
+    "complex16s": "ci8",
+    "complex16u": "cu8",
+    "complex32s": "ci16",
+    "complex32u": "cu16",
+    "complex64": "cf32",
+    "complex128": "cf64",
 }
+ARCHIVE_DAMAGE = (
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    NotImplementedError,
+    RuntimeError,
+    OSError,
+    OverflowError,
+    ValueError,
+)
+_SKIP_BYTES = 2**20
 _DATATYPE = re.compile(r"c(f32|f64|[iu](?:8|16|32))(_le|_be)?")
 
 
@@ -63,31 +89,76 @@ def to_floats(raw: bytes, component: np.dtype[Any]) -> Array:
     return floats
 
 
+class _Reader:
+    """Reads byte ranges of a file, in order. With `hashed` it also reads what lies between, to hash the whole."""
+
+    def __init__(self, path: Path, file: IO[bytes], hashed: bool) -> None:
+        self._path = path
+        self._file = file
+        self._hash = hashlib.sha512() if hashed else None
+        self._position = 0
+
+    def blocks(self, spans: Sequence[tuple[int, int]], block_bytes: int) -> Iterator[bytes]:
+        """Yield the ranges' bytes as one stream, so that a sample may straddle two."""
+        pieces = []
+        room = block_bytes
+        for start, end in spans:
+            self._skip_to(start)
+            while self._position < end:
+                pieces.append(self._read(min(end - self._position, room)))
+                if not pieces[-1]:
+                    raise InputError(f"{self._path}: the file ends before its last sample")
+                room -= len(pieces[-1])
+                if not room:
+                    yield b"".join(pieces)
+                    pieces = []
+                    room = block_bytes
+        yield b"".join(pieces)
+
+    def final_sha512(self) -> str | None:
+        while self._hash and self._read(_SKIP_BYTES):
+            pass
+        return self._hash.hexdigest() if self._hash else None
+
+    def _skip_to(self, position: int) -> None:
+        while self._hash and self._position < position and self._read(min(position - self._position, _SKIP_BYTES)):
+            pass
+        if self._position != position:
+            self._position = self._file.seek(position)
+
+    def _read(self, count: int) -> bytes:
+        raw = self._file.read(count)
+        self._position += len(raw)
+        if self._hash:
+            self._hash.update(raw)
+        return raw
+
+
 def binary_recording(
     path: Path,
     component: np.dtype[Any],
     spans: Sequence[tuple[int, int]],
     *,
     antennas: int = 1,
-    sample_rate_hz: float | None = None,
-    datatype: str | None = None,
     opener: Opener | None = None,
+    sha512: str | None = None,
 ) -> Recording:
-    """Describe the samples in the byte ranges `spans` of a file."""
+    """Describe the samples in the byte ranges `spans` of a file. A wrong `sha512` gives a warning once all are read."""
     sample_bytes = 2 * component.itemsize * max(antennas, 1)
-    counts = [max(end - start, 0) // sample_bytes for start, end in spans]
+    count, spare_bytes = divmod(sum(max(end - start, 0) for start, end in spans), sample_bytes)
 
     def read_components() -> Iterator[Array]:
         with opener() if opener else path.open("rb") as file:
-            for (start, _), count in zip(spans, counts, strict=True):
-                file.seek(start)
-                for done in range(0, count, BLOCK_SAMPLES):
-                    wanted = min(BLOCK_SAMPLES, count - done) * sample_bytes
-                    if len(raw := file.read(wanted)) < wanted:
-                        raise InputError(f"{path}: the file ends before its last sample")
-                    yield to_floats(raw, component).reshape(-1, antennas, 2)
+            reader = _Reader(path, file, hashed=sha512 is not None)
+            for raw in reader.blocks(spans, BLOCK_SAMPLES * sample_bytes):
+                if whole := raw[: len(raw) - len(raw) % sample_bytes]:
+                    yield to_floats(whole, component).reshape(-1, antennas, 2)
+            if reader.final_sha512() != sha512:
+                recording.warn(
+                    "the samples do not match core:sha512, so they were changed, cut or damaged; all were read anyway"
+                )
 
-    recording = Recording(path, read_components, antennas, sum(counts), sample_rate_hz, datatype)
-    if spare_bytes := max(spans[-1][1] - spans[-1][0], 0) % sample_bytes:
-        recording.warnings.append(f"{path}: the last sample is cut off; its {spare_bytes} bytes were left out")
+    recording = Recording(path, read_components, antennas, count)
+    if spare_bytes:
+        recording.warn(f"the last sample is cut off; its {spare_bytes} bytes were left out")
     return recording

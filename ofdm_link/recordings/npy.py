@@ -1,46 +1,49 @@
-"""numpy's .npy: complex samples with an optional antenna axis, or real pairs of I and Q."""
+"""numpy's .npy, and .npz with its named arrays."""
 
+import contextlib
 import tokenize
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ofdm_link.recordings.binary import to_floats
-from ofdm_link.recordings.recording import BLOCK_SAMPLES, Recording
+from ofdm_link.recordings.arrays import StoredArray, array_recording, open_chosen
+from ofdm_link.recordings.binary import ARCHIVE_DAMAGE
+from ofdm_link.recordings.recording import Recording
 from ofdm_phy.arrays import Array
 from ofdm_phy.models import InputError
 
+NPY_MAGIC = b"\x93NUMPY"
 
-def _map(path: Path) -> Any:
-    """Return [sample, column]. The longer axis is time."""
+
+@contextlib.contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            array = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, TypeError, SyntaxError, OverflowError, tokenize.TokenError) as error:
-        raise InputError(f"{path}: not a whole .npy file of numbers: {error!s:.200}") from None
-    if array.ndim not in (1, 2) or array.dtype.kind not in "cfiu" or not array.size:
-        raise InputError(f"{path}: an array of {array.dtype} with shape {array.shape} holds no samples")
-    columns = array[:, None] if array.ndim == 1 else array
-    return columns.T if columns.shape[0] < columns.shape[1] else columns
+            yield
+    except (*ARCHIVE_DAMAGE, TypeError, SyntaxError, MemoryError, tokenize.TokenError) as error:
+        raise InputError(f"{path}: not a whole {kind} file of numbers: {error!s:.200}") from None
 
 
 def open_npy(path: Path) -> Recording:
-    columns = _map(path)
-    count, width = columns.shape
-    is_complex = columns.dtype.kind == "c"
-    if not is_complex and width != 2:
-        raise InputError(f"{path}: the samples are real; blindlink needs complex numbers, or two columns of I and Q")
+    def mapped() -> Array:
+        """Mapped afresh for each block, so that read pages are let go."""
+        with _reading(path, ".npy"):
+            return np.lib.format.open_memmap(path, mode="r")
 
-    def read_components() -> Iterator[Array]:
-        for start in range(0, count, BLOCK_SAMPLES):
-            block = np.array(_map(path)[start : start + BLOCK_SAMPLES])  # mapped afresh, so that read pages are let go
-            if is_complex:
-                yield np.stack([block.real, block.imag], axis=-1)
-            else:
-                yield to_floats(block.tobytes(), block.dtype).reshape(-1, 1, 2)
+    whole = mapped()
+    return array_recording(path, StoredArray(whole.shape, whole.dtype, lambda index: np.array(mapped()[index])))
 
-    return Recording(path, read_components, width if is_complex else 1, count)
+
+def open_npz(path: Path, choice: str | None) -> Recording:
+    arrays = {}
+    with _reading(path, ".npz"), path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as members:
+        for name in members.files:
+            try:
+                arrays[name] = StoredArray.of(np.asarray(members[name]))
+            except ValueError as error:
+                if "allow_pickle" not in str(error):  # pickled objects are never opened
+                    raise
+    return open_chosen(path, arrays, choice)

@@ -10,9 +10,13 @@ from ofdm_phy.models import InputError
 _TEXT_BYTES = bytes(range(32, 127)) + b"\t\r\n"
 
 
+def is_text(head: bytes) -> bool:
+    return b"\n" in head and not head.translate(None, _TEXT_BYTES)
+
+
 def check_plausible(path: Path | str, head: bytes, datatype: str) -> None:
     component = component_type(datatype)
-    if b"\n" in head and not head.translate(None, _TEXT_BYTES):
+    if is_text(head):
         raise InputError(f"{path}: this is text, not {datatype} samples; text samples need the extension .txt or .csv")
     if component.kind == "f" and _looks_like_floats(head, component.str) is False:
         raise InputError(f"{path}: the bytes are not {datatype} samples; give the right --format, such as ci16 or cu8")

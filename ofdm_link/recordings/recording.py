@@ -1,6 +1,7 @@
 """A recording of any kind, as blocks of clean complex64 samples."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ofdm_link.channel_settings import MAX_ANTENNAS
+from ofdm_link.recordings.metadata import Gap, Metadata
 from ofdm_phy.arrays import Array, Complex2, energy
 from ofdm_phy.models import InputError
 
@@ -32,6 +34,7 @@ class Recording:
     """It can be read only once."""
     can_wait: bool = True
     """False for a source that drops what is not taken in time."""
+    metadata: Metadata = field(default_factory=Metadata)
     warnings: list[str] = field(default_factory=list)
     """Grows as the file is read."""
 
@@ -41,8 +44,38 @@ class Recording:
         if self.sample_count == 0:
             raise InputError(f"{self.path}: the recording holds no samples")
 
+    def warn(self, cause: str) -> None:
+        """Note it once, however often the file is read."""
+        if (warning := f"{self.path}: {cause}") not in self.warnings:
+            self.warnings.append(warning)
+
     def blocks(self) -> Iterator[Complex2]:
-        """Yield [antenna, sample]. NaN becomes silence, and an extreme level is brought near 1 by a power of two."""
+        """Yield [antenna, sample], with no regard to gaps."""
+        return (block for block in self._clean_blocks() if block.size)
+
+    def timeline(self) -> Iterator[Complex2 | Gap]:
+        """Yield [antenna, sample] blocks, and between them the gaps where samples were lost."""
+        gaps = deque(self.metadata.gaps())
+        met = []
+        position = 0
+        for block in self._clean_blocks():
+            if not block.size:
+                yield Gap(position, None)
+            end = position + block.shape[1]
+            while gaps and gaps[0].next_sample < end:
+                met.append(gaps.popleft())
+                before, block = np.split(block, [met[-1].next_sample - position], axis=1)
+                position = met[-1].next_sample
+                yield from (before, met[-1]) if before.size else (met[-1],)
+            position = end
+            if block.size:
+                yield block
+        if met:
+            missing = sum(gap.missing_samples or 0 for gap in met)
+            self.warn(f"core:global_index shows {len(met)} gap(s), in which {missing} samples were not recorded")
+
+    def _clean_blocks(self) -> Iterator[Complex2]:
+        """NaN becomes silence, and an extreme level is brought near 1 by a power of two."""
         gain = None
         spoiled = 0
         total = 0
@@ -67,9 +100,8 @@ class Recording:
             yield np.ascontiguousarray(np.ascontiguousarray(components, np.float32).view(np.complex64)[..., 0].T)
         if not total:
             raise InputError(f"{self.path}: the recording holds no samples")
-        warning = f"{self.path}: {spoiled} samples are NaN, infinite or out of all scale, and were read as silence"
-        if spoiled and warning not in self.warnings:
-            self.warnings.append(warning)
+        if spoiled:
+            self.warn(f"{spoiled} samples are NaN, infinite or out of all scale, and were read as silence")
 
 
 def _typical_level(components: Array) -> float:

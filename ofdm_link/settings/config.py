@@ -79,6 +79,8 @@ class ConfiguredStream(StreamSettings):
     """Where the receiver takes the samples from, in place of frames: `gnuradio:...`, `-`, or a recording."""
     samples_format: str | None = None
     """Type of those samples, where they do not say."""
+    samples_array: str | None = None
+    """Which array holds them, where a `.mat`, `.npz` or HDF5 file has several."""
     samples_rate_hz: float | None = Field(None, ge=1e3, le=1e11)
     """Their rate. By default the recording's own, or else the waveform's."""
     samples_shift_hz: float = Field(0.0, ge=-1e11, le=1e11)
@@ -95,7 +97,7 @@ class ConfiguredStream(StreamSettings):
             return values
         return {"sync": "blind", "pace": 1.0, **values, "source": "external"}
 
-    def without_places(self) -> StreamSettings:
+    def as_stream_settings(self) -> StreamSettings:
         return StreamSettings.parse({name: getattr(self, name) for name in StreamSettings.model_fields})
 
 

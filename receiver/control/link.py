@@ -19,7 +19,7 @@ class Link:
         self._lock = threading.Lock()
         self._state_path = Path(config.receiver.state_file) if config.receiver.state_file else None
         self._from_file = {stream.id: stream for stream in config.streams}
-        self._configured = tuple(stream.without_places() for stream in config.streams)
+        self._configured = tuple(stream.as_stream_settings() for stream in config.streams)
         restored = state_file.restore(self._state_path, self._configured) if self._state_path else self._configured
         self.plan = Plan(revision="", streams=())
         self.streams: dict[str, StreamSettings] = {}

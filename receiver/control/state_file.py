@@ -30,7 +30,7 @@ def save(path: Path, state: State) -> None:
 
 def _is_edited(then: StreamSettings | None, now: StreamSettings) -> bool:
     """A new default is no edit of the user's, and must not undo their changes."""
-    return now != then and not (then in _FORMER_DEMOS and now == DEMO.without_places())
+    return now != then and not (then in _FORMER_DEMOS and now == DEMO.as_stream_settings())
 
 
 def restore(path: Path, configured: Sequence[StreamSettings]) -> list[StreamSettings]:

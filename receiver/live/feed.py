@@ -3,18 +3,20 @@
 import secrets
 import threading
 import time
+from collections.abc import Iterator
 
 import numpy as np
 import zmq
 
-from ofdm_link.places import open_samples, paced
 from ofdm_link.processes.service import ThrottledLog
+from ofdm_link.recordings import Gap
+from ofdm_link.recordings.gaps import GapTuner
+from ofdm_link.sample_sources import open_samples, paced
 from ofdm_link.settings.config import ConfiguredStream
 from ofdm_link.transport import sockets
 from ofdm_link.transport.frames import Frame
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.models import InputError
-from ofdm_phy.resampling import Tuner
 from ofdm_phy.waveform import Waveform
 from receiver.live.pool import Pool
 
@@ -31,7 +33,7 @@ class Feed:
         self._settings = settings
         self._stop = stop
         self._log = ThrottledLog()
-        self._source = open_samples(settings.samples_input, settings.samples_format, stop)
+        self._source = open_samples(settings.samples_input, settings.samples_format, stop, settings.samples_array)
         self._begin(settings.waveform)
 
     def start(self, pool: Pool) -> None:
@@ -40,11 +42,13 @@ class Feed:
     def _begin(self, waveform: Waveform) -> None:
         settings = self._settings
         self._rate_hz = settings.samples_rate_hz or self._source.sample_rate_hz or waveform.sample_rate_hz
-        self._tuner = Tuner(self._rate_hz, waveform.sample_rate_hz, settings.samples_shift_hz, settings.samples_mirror)
+        self._tuner = GapTuner(
+            self._rate_hz, waveform, self._source.antennas, settings.samples_shift_hz, settings.samples_mirror
+        )
         self._waveform = waveform
         self._epoch = secrets.randbits(63)
         self._sequence = 0
-        self._next_sample = 0
+        self._skipped_samples = 0
 
     def _run(self, pool: Pool) -> None:
         while not (pool.is_ready or self._stop.wait(sockets.POLL_MS / 1000)):
@@ -66,30 +70,33 @@ class Feed:
                         return None
         return None
 
+    def _pieces(self) -> Iterator[Complex2 | Gap]:
+        for item in self._source.timeline():
+            if isinstance(item, Gap):
+                yield item
+            else:
+                yield from np.split(item, range(_FRAME_SAMPLES, item.shape[1], _FRAME_SAMPLES), axis=1)
+
     def _pump(self, pool: Pool, output: sockets.Socket) -> None:
-        pieces = (
-            block[:, start : start + _FRAME_SAMPLES]
-            for block in self._source.blocks()
-            for start in range(0, max(block.shape[1], 1), _FRAME_SAMPLES)
-        )
-        for block in paced(pieces, 0 if self._source.is_live else self._settings.pace * self._rate_hz, self._stop):
+        samples_per_second = 0 if self._source.is_live else self._settings.pace * self._rate_hz
+        for item in paced(self._pieces(), samples_per_second, self._stop):
             if (wanted := pool.settings_of(self._settings.id)) is None:
                 continue
             if wanted.waveform != self._waveform:
                 self._begin(wanted.waveform)
-            if block.size:
-                self._send(output, self._tuner.process(block))
-            else:  # the source dropped samples, which counts as one frame
-                self._sequence = self._sequence + 1
-                self._next_sample = self._next_sample + _FRAME_SAMPLES
-        self._send(output, self._tuner.flush(self._source.antennas), last=True)
+            if isinstance(item, Gap):  # it counts as one lost frame
+                self._sequence += 1
+                self._skipped_samples += _FRAME_SAMPLES if item.missing_samples is None else 0
+            for first_sample, samples in self._tuner.process(item):
+                self._send(output, first_sample, samples)
+        self._send(output, *self._tuner.flush(), last=True)
         for warning in self._source.warnings:
             self._log.warn(warning, warning)
 
-    def _send(self, output: sockets.Socket, samples: Complex2, last: bool = False) -> None:
+    def _send(self, output: sockets.Socket, first_sample: int, samples: Complex2, last: bool = False) -> None:
         """A frame that a source cannot wait for is dropped, and shows as a gap in the sequence."""
-        place = (self._settings.id, self._epoch, self._sequence, self._next_sample, time.time())
+        position = (self._settings.id, self._epoch, self._sequence, first_sample + self._skipped_samples, time.time())
         if self._source.can_wait or sockets.has_room(output, 0):
-            sockets.send(output, Frame(*place, self._waveform, np.array(samples), last).to_parts(), self._stop.is_set)
-        self._sequence = self._sequence + 1
-        self._next_sample = self._next_sample + samples.shape[1]
+            frame = Frame(*position, self._waveform, np.array(samples), last)
+            sockets.send(output, frame.to_parts(), self._stop.is_set)
+        self._sequence += 1

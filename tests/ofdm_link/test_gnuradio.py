@@ -15,7 +15,8 @@ from hypothesis import strategies as st
 from blindlink import InputError
 from ofdm_link.gnuradio import tags
 from ofdm_link.gnuradio.streams import MessageReader, Port
-from ofdm_link.places import open_samples, paced, write_samples
+from ofdm_link.sample_sinks import write_samples
+from ofdm_link.sample_sources import open_samples, paced
 from ofdm_link.transport import sockets
 from tests.support.gnuradio import flowgraph
 from tests.support.processes import free_port, running, wait_for

@@ -1,4 +1,4 @@
-"""Samples from and to any place: a recording, standard input (-), or GNU Radio (gnuradio:...)."""
+"""Sample sources: a recording, standard input (-), or GNU Radio (gnuradio:...)."""
 
 import os
 import select
@@ -6,11 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
-from ofdm_link.gnuradio.streams import SCHEME, Port, receive_items, send_samples
-from ofdm_link.recordings import Recording, open_recording, write_recording
+from ofdm_link.gnuradio.streams import SCHEME, Port, receive_items
+from ofdm_link.recordings import Gap, Recording, open_recording
 from ofdm_link.recordings.binary import component_type, to_floats
 from ofdm_link.recordings.plausibility import check_plausible
 from ofdm_phy.arrays import Array, Complex2
@@ -20,21 +21,25 @@ STANDARD_INPUT = "-"
 _BLOCK_SAMPLES = 2**15
 _MAX_WAIT_S = 0.1
 
-
-def is_live(place: str) -> bool:
-    return place == STANDARD_INPUT or place.startswith(SCHEME)
+_ItemT = TypeVar("_ItemT", bound=Complex2 | Gap)
 
 
-def open_samples(place: str, raw_format: str | None, stop: threading.Event) -> Recording:
+def is_live(source: str) -> bool:
+    return source == STANDARD_INPUT or source.startswith(SCHEME)
+
+
+def open_samples(source: str, raw_format: str | None, stop: threading.Event, array: str | None = None) -> Recording:
     """A live source runs until it ends, or until `stop`."""
-    if not is_live(place):
-        return open_recording(Path(place), raw_format)
+    if not is_live(source):
+        return open_recording(Path(source), raw_format, array)
+    if array:
+        raise InputError(f"{source}: a live source holds no named arrays to choose from")
     datatype = raw_format or "cf32"
-    if place == STANDARD_INPUT:
+    if source == STANDARD_INPUT:
         return _live("standard input", datatype, lambda: _read_standard_input(stop), can_wait=True)
-    port = Port.of(place)
+    port = Port.of(source)
     item_bytes = 2 * component_type(datatype).itemsize
-    return _live(place, datatype, lambda: receive_items(port, item_bytes, stop), can_wait=port.socket == "push")
+    return _live(source, datatype, lambda: receive_items(port, item_bytes, stop), can_wait=port.socket == "push")
 
 
 def _read_standard_input(stop: threading.Event) -> Iterator[bytes]:
@@ -79,42 +84,21 @@ def _live(name: str, datatype: str, pieces: Callable[[], Iterator[bytes | None]]
                 yield np.empty((0, 1, 2), np.float32)
         yield from take()
         if held:
-            recording.warnings.append(f"{name}: the last sample is cut off; its {len(held)} bytes were left out")
+            recording.warn(f"the last sample is cut off; its {len(held)} bytes were left out")
         if drops:
-            recording.warnings.append(f"{name}: the sender dropped samples {drops} times")
+            recording.warn(f"the sender dropped samples {drops} times")
 
     recording = Recording(name, read_components, is_live=True, can_wait=can_wait)
     return recording
 
 
-def write_samples(
-    place: str,
-    blocks: Iterable[Complex2],
-    sample_rate_hz: float,
-    *,
-    antennas: int = 1,
-    raw_format: str | None = None,
-    description: str = "",
-    stop: threading.Event | None = None,
-) -> None:
-    if not place.startswith(SCHEME):
-        write_recording(
-            Path(place), blocks, sample_rate_hz, antennas=antennas, raw_format=raw_format, description=description
-        )
-    elif antennas > 1 or raw_format not in (None, "cf32"):
-        raise InputError(f"{place}: a GNU Radio stream takes one antenna, as cf32")
-    else:
-        send_samples(Port.of(place), blocks, stop or threading.Event())
-
-
-def paced(
-    blocks: Iterable[Complex2], samples_per_second: float, stop: threading.Event | None = None
-) -> Iterator[Complex2]:
-    """Pass blocks on no faster than this; 0 is no limit."""
+def paced(blocks: Iterable[_ItemT], samples_per_second: float, stop: threading.Event | None = None) -> Iterator[_ItemT]:
+    """Pass blocks on no faster than this; 0 is no limit. A gap takes no time."""
     due_s = time.monotonic()
     stop = stop or threading.Event()
     for block in blocks:
         if stop.wait(max(due_s - time.monotonic(), 0)):
             return
         yield block
-        due_s += block.shape[1] / samples_per_second if samples_per_second else 0
+        if samples_per_second and not isinstance(block, Gap):
+            due_s += block.shape[1] / samples_per_second
