@@ -99,8 +99,10 @@ def in_parentheses(cell: str) -> bool:
 
 def parse_number(cell: str) -> float | complex | None:
     """A lone comma is the decimal mark."""
-    try:
-        return float(cell)
+    try:  # the usual forms, quickly
+        if cell[-2:-1].isdigit() and cell[-1] in "ij":
+            return complex(cell[:-1].replace(",", ".") + "j")
+        return float(cell.replace(",", "."))
     except ValueError:
         pass
     text = cell.strip("'=")

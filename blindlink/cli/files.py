@@ -32,7 +32,7 @@ def transmit(
 
     chosen = parse_waveform(waveform, overrides)
     form = burst_format(chosen)
-    sample_count = input_file.stat().st_size * form.sample_count // form.payload_bytes
+    sample_count = (input_file.stat().st_size // form.payload_bytes + 1) * form.sample_count
     with input_file.open("rb") as payload:
         blocks = tracked(
             (sent.samples for sent in Transmitter(chosen, payload).transmit_all()), sample_count, "Sending"

@@ -184,6 +184,8 @@ class _Table:
             raise self._error(line, "has one value and an empty column, so I or Q is missing")
         elif len(filled) == 1 and any(len(cells) == 2 for cells in self._titles if _i_and_q_columns(cells)):
             raise self._error(line, "has one value under the headings I and Q, so one of them is missing")
+        elif len(filled) == 1 and len(words[0]) == 1 and words[0] <= {*I_NAMES, *Q_NAMES}:
+            raise self._error(line, f"has only a column headed {_shown(headings)}; it needs both I and Q")
         elif len(filled) == 1:
             self._columns = filled
         elif width % 2 or len(signals) < width:

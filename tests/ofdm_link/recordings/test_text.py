@@ -84,6 +84,7 @@ AMBIGUOUS = {
     "empty Q under headings": ("I,Q\n" + rows("{i},\n"), "line 2 has an empty I or Q"),
     "empty Q after tabs": ("I\tQ\n" + rows("{i}\t\n"), "line 2 has an empty I or Q"),
     "no Q under headings": ("I Q\n" + rows("{i}\n"), "line 2 has one value"),
+    "only I": ("I\n" + rows("{i}\n"), "line 2 has only a column headed"),
     "one empty cell": (PLAIN + ",0.2\n", "line 41 has an empty I or Q"),
     "one column of decimal commas": (rows("{i}\n").replace(".", ","), "line 1 .*decimal"),
     "thousands or decimals": ("999;1,234\n-2,345;12\n", "line 1 has '1,234'"),
