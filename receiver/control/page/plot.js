@@ -46,14 +46,16 @@ export class Plot {
     pen.clip();
   }
 
-  // A value that is not finite leaves a gap.
+  // A value that is not finite leaves a gap. One between two gaps becomes a short dash.
   line(xs, ys, { colour, width = 2, dash = [] }) {
     const { pen } = this;
     Object.assign(pen, { strokeStyle: colour, lineWidth: width, lineJoin: "round" });
     pen.setLineDash(dash);
     pen.beginPath();
     ys.forEach((value, n) => {
-      if (Number.isFinite(value)) pen[Number.isFinite(ys[n - 1]) ? "lineTo" : "moveTo"](this.x(xs[n]), this.y(value));
+      if (!Number.isFinite(value)) return;
+      if (!Number.isFinite(ys[n - 1])) pen.moveTo(this.x(xs[n]) - (Number.isFinite(ys[n + 1]) ? 0 : 3), this.y(value));
+      pen.lineTo(this.x(xs[n]), this.y(value));
     });
     pen.stroke();
   }
@@ -67,7 +69,8 @@ export class Plot {
     let nextX = -Infinity;
     ys.forEach((value, n) => {
       const x = this.x(xs[n]);
-      if (!Number.isFinite(value) || x < nextX) return;
+      const continuesRun = Number.isFinite(ys[n - 1]);
+      if (!Number.isFinite(value) || (continuesRun && x < nextX)) return;
       pen.moveTo(x - 4, this.y(value));
       pen.lineTo(x + 4, this.y(value));
       pen.lineTo(x, this.y(value) + 7);
