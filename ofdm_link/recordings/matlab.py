@@ -45,8 +45,7 @@ def _reading(path: Path) -> Iterator[None]:
 def _classic_arrays(path: Path) -> dict[str, StoredArray]:
     import scipy.io  # slow to import
 
-    with path.open("rb") as file:
-        variables = scipy.io.loadmat(file)
+    variables = scipy.io.loadmat(str(path), appendmat=False)
     named = ((name, value) for name, value in variables.items() if not name.startswith("__"))
     return dict(found for name, value in named for found in _classic_leaves(name, value, _MAX_DEPTH))
 
