@@ -2,6 +2,9 @@
 
 import contextlib
 import functools
+import pickle
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +20,9 @@ from ofdm_phy.models import InputError
 MATLAB_MAGIC = b"MATLAB "
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _HDF5_STARTS = (0, 512)  # MATLAB puts its own header first
+_LOADER = (
+    "import pickle, sys, scipy.io; pickle.dump(scipy.io.loadmat(sys.argv[1], appendmat=False), sys.stdout.buffer, 5)"
+)
 _MAX_DEPTH = 8
 _MAX_ITEMS = 1000
 
@@ -43,9 +49,12 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _classic_arrays(path: Path) -> dict[str, StoredArray]:
-    import scipy.io  # slow to import
-
-    variables = scipy.io.loadmat(str(path), appendmat=False)
+    """scipy's reader can crash on a damaged file, so it runs in a process of its own."""
+    loading = subprocess.run([sys.executable, "-P", "-c", _LOADER, path], capture_output=True, check=False)
+    if loading.returncode:
+        last_words = loading.stderr.decode(errors="replace").splitlines()[-1:] if loading.returncode > 0 else []
+        raise ValueError("".join(last_words) or "it is damaged, or too large to load")
+    variables = pickle.loads(loading.stdout)
     named = ((name, value) for name, value in variables.items() if not name.startswith("__"))
     return dict(found for name, value in named for found in _classic_leaves(name, value, _MAX_DEPTH))
 

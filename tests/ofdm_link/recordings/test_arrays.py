@@ -92,6 +92,16 @@ def test_a_cut_file_is_refused(saved):
         read(path)
 
 
+def test_a_file_that_crashes_scipys_reader_is_refused(tmp_path):
+    path = tmp_path / "r.mat"
+    scipy.io.savemat(path, {"rx": SAMPLES})
+    content = bytearray(path.read_bytes())
+    content[176] = 11  # the type of the real part; the format reserves this number
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="not a whole MATLAB"):
+        read(path)
+
+
 def test_cells_and_npz(tmp_path):
     scipy.io.savemat(tmp_path / "r.mat", {"c": np.array([2 * SAMPLES[:100], SAMPLES], object)})
     np.savez_compressed(tmp_path / "r.npz", rx=SAMPLES, fs=3e6, notes=np.array({}, object))
