@@ -15,18 +15,11 @@ from ofdm_link.recordings import open_recording
 from ofdm_link.recordings.recording import BLOCK_SAMPLES
 from ofdm_phy.arrays import Complex2, squared
 from ofdm_phy.models import InputError
-from ofdm_phy.presets import PRESETS
+from ofdm_phy.standards.registry import presets
 from ofdm_phy.waveform import Waveform
 from receiver.scoring.tally import Tally
 
 _TRIAL_BLOCKS = 4
-_NOT_IN_THE_SIGNAL = ("name", "max_delay_samples", "window_advance_samples")
-_UNSUPPORTED_DVBT = {
-    "hierarchical": "hierarchical DVB-T",
-    "in_depth_interleaver": "DVB-T with DVB-H's in-depth interleaver",
-    "not_2k": "DVB-T that announces the 4k or 8k mode",
-}
-_WIFI_CLOCKS_HZ = (20e6, 10e6, 5e6)
 _USUAL_RATES_HZ = (
     5e6,
     8e6,
@@ -51,7 +44,7 @@ def likely_cause(decoding: Decoding, total: Tally, counts: Counter[str]) -> str:
     stretch = [] if decoding.recording.is_live else _stretch(decoding)
     if not (stretch or decoding.recording.is_live):
         return "the recording is silent"
-    for mode, title in _UNSUPPORTED_DVBT.items():
+    for mode, title in decoding.waveform.standard.unsupported_modes.items():
         if counts[mode]:
             return f"the signal is {title}, which blindlink does not receive"
     with contextlib.suppress(InputError):
@@ -69,10 +62,9 @@ def likely_cause(decoding: Decoding, total: Tally, counts: Counter[str]) -> str:
                 return advice
         except InputError:
             continue
-    if counts["not_legacy"] and not total.bursts:
-        return "the packets are 802.11n or later, and blindlink reads 802.11a/g"
-    if counts["cut_off"] and not total.bursts:
-        return "the recording ends in the middle of its packet"
+    for name, cause in decoding.waveform.standard.failure_causes.items():
+        if counts[name] and not total.bursts:
+            return cause
     return (
         f"there is power, but nothing in it locks as {decoding.waveform.name} at {decoding.sample_rate_hz:g} samples a "
         "second; check the waveform, --sample-rate, --format, --shift-hz and --mirror, or the signal is too weak"
@@ -81,10 +73,9 @@ def likely_cause(decoding: Decoding, total: Tally, counts: Counter[str]) -> str:
 
 def _differences(carried: Waveform, used: Waveform) -> str:
     """Name what differs in the signal. What a receiver finds for itself, or only assumes, does not count."""
-    if carried.name != used.name and carried.name in PRESETS:
+    if carried.name != used.name and carried.name in presets():
         return f"the name {carried.name}, as in --waveform {carried.name}"
-    fields = ("sample_rate_hz",) if carried.framing == used.framing != "stream" else Waveform.model_fields
-    own = {name: getattr(carried, name) for name in fields if name not in _NOT_IN_THE_SIGNAL}
+    own = {name: getattr(carried, name) for name in ("framing", *carried.standard.told_fields)}
     return ", ".join(f"{name} = {value!s:.40}" for name, value in own.items() if value != getattr(used, name))
 
 
@@ -104,10 +95,10 @@ def _trials(decoding: Decoding, stretch: list[Complex2]) -> Iterator[tuple[str, 
     recording = decoding.recording
     fix = "leave out" if decoding.mirror else "add"
     yield f"the spectrum is mirrored; {fix} --mirror", replace(decoding, mirror=not decoding.mirror)
-    for clock_hz in _WIFI_CLOCKS_HZ if decoding.waveform.framing == "wifi" and recording.sample_rate_hz else ():
+    for clock_hz, title in decoding.waveform.standard.clocks_hz.items() if recording.sample_rate_hz else ():
         trial = replace(decoding, waveform=decoding.waveform.replace(sample_rate_hz=clock_hz))
         if clock_hz != decoding.waveform.sample_rate_hz:
-            yield f"it is 802.11 in a {clock_hz / 1e6:g} MHz channel; try --set sample_rate_hz={clock_hz:g}", trial
+            yield f"it is {title}; try --set sample_rate_hz={clock_hz:g}", trial
     for rate_hz in _plausible_rates_hz(stretch[0], decoding.waveform):
         yield f"the sample rate is wrong; try --sample-rate {rate_hz:g}", replace(decoding, sample_rate_hz=rate_hz)
     for datatype in ("cf32", "ci16", "ci8", "cu8", "ci16_be") if recording.datatype else ():
@@ -116,7 +107,7 @@ def _trials(decoding: Decoding, stretch: list[Complex2]) -> Iterator[tuple[str, 
         except InputError:
             continue
         yield f"the sample format is wrong; try --format {datatype}", replace(decoding, recording=retyped)
-    for waveform in map(Waveform.parse, PRESETS):
+    for waveform in map(Waveform.parse, presets()):
         rate_hz = recording.sample_rate_hz or waveform.sample_rate_hz
         trial = replace(decoding, waveform=waveform, estimator=None, sample_rate_hz=rate_hz)
         if waveform != decoding.waveform:

@@ -135,7 +135,7 @@ def tables() -> dict[str, str]:
                     f"`{each.name}`",
                     *(each.fields.fft_size, each.fields.guard_samples, f"{each.fields.sample_rate_hz / 1e6:.3g}"),
                     len(each.fields.active_carriers()),
-                    "a packet" if each.fields.framing == "wifi" else each.fields.burst_symbols,
+                    each.fields.burst_symbols if each.fields.is_continuous else "a packet",
                     *(each.fields.code, f"{each.payload_bits_per_second / 1e6:.1f}", f"`{each.default_estimator}`"),
                 )
                 for each in views.list_waveforms()

@@ -1,4 +1,4 @@
-"""Where received payload goes: a file of the original bytes, a pcap for `wifi`, or UDP datagrams."""
+"""Where received payload goes: a file in the standard's container, or UDP datagrams."""
 
 import functools
 import socket
@@ -7,24 +7,15 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from ofdm_link import pcap
 from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
 from ofdm_phy.waveform import Waveform
 
-_TRANSPORT_PACKETS_A_DATAGRAM = 7  # as video players expect
-
-
-def file_header(waveform: Waveform) -> bytes:
-    return pcap.FILE_HEADER if waveform.framing == "wifi" else b""
-
 
 def file_contents(waveform: Waveform, packets: Iterable[Packet]) -> bytes:
     """Return what the good packets add to the file."""
-    good = (packet for packet in packets if packet.crc_ok)
-    if waveform.framing == "wifi":
-        return b"".join(pcap.record(packet, waveform.sample_rate_hz) for packet in good)
-    return b"".join(packet.payload for packet in good)
+    container = waveform.standard.container
+    return b"".join(container.record(packet, waveform) for packet in packets if packet.crc_ok)
 
 
 @functools.lru_cache(maxsize=256)
@@ -49,13 +40,14 @@ def check_output(place: str) -> None:
 
 def deliver(place: str, waveform: Waveform, packets: Sequence[Packet]) -> None:
     good = [packet.payload for packet in packets if packet.crc_ok and packet.payload]
+    container = waveform.standard.container
     if not good:
         return
     if (found := udp_address(place)) is None:
         with Path(place).open("ab") as file:
-            file.write((b"" if file.tell() else file_header(waveform)) + file_contents(waveform, packets))
+            file.write((b"" if file.tell() else container.file_header) + file_contents(waveform, packets))
         return
-    count = _TRANSPORT_PACKETS_A_DATAGRAM if waveform.framing == "dvbt" else 1
+    count = container.packets_per_datagram
     with socket.socket(found[0], socket.SOCK_DGRAM) as udp:
         for start in range(0, len(good), count):
             udp.sendto(b"".join(good[start : start + count]), found[1])

@@ -1,30 +1,18 @@
 """The burst format of a waveform, and the figures that follow from it."""
 
-import functools
 import math
 
 import numpy as np
 
 from ofdm_phy.arguments import number_array
-from ofdm_phy.bursts import BurstFormat, StreamFormat
 from ofdm_phy.models import InputError
-from ofdm_phy.presets import WIFI_RATES_MBPS
-from ofdm_phy.standards.dvbt.frame import DvbtFormat
-from ofdm_phy.standards.wifi.format import wifi_format
+from ofdm_phy.standards.bursts import BurstFormat
 from ofdm_phy.waveform import Waveform
-
-
-@functools.lru_cache(maxsize=16)
-def _fixed_format(waveform: Waveform) -> BurstFormat:
-    return DvbtFormat(waveform) if waveform.framing == "dvbt" else StreamFormat(waveform)
 
 
 def burst_format(waveform: Waveform, data_bytes: int | None = None) -> BurstFormat:
     """Return the format of a full burst, or of one with `data_bytes` bytes where the waveform's bursts vary in size."""
-    if waveform.framing != "wifi":
-        return _fixed_format(waveform)
-    rate_mbps = next(mbps for mbps, mode in WIFI_RATES_MBPS.items() if mode == (waveform.constellation, waveform.code))
-    return wifi_format(waveform, rate_mbps, data_bytes or waveform.packet_bytes)
+    return waveform.standard.burst_format(waveform, data_bytes)
 
 
 def ebn0_to_snr_db(ebn0_db: float, waveform: Waveform | str) -> float:

@@ -1,73 +1,41 @@
 """A waveform as data. Both ends derive everything else from it."""
 
 import math
-from typing import Any, Literal, Self
+from collections.abc import Callable, Collection
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    SerializerFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from ofdm_phy.arrays import Array, Index1
-from ofdm_phy.complex_tables import HOW_TO_WRITE, ComplexTable, Rows
+from ofdm_phy.codes.registry import CODES
+from ofdm_phy.complex_tables import ComplexTable
 from ofdm_phy.models import InputError, Settings, unknown
-from ofdm_phy.presets import DVBT_CHOICES, PRESETS, WIFI_RATES_MBPS
+from ofdm_phy.modulation.cells import Cells, Constellation, Loading, Pilots, check_magnitudes, without_empty
 from ofdm_phy.ranges import Ranges, expand, expand_as_written
+from ofdm_phy.standards.base import Standard
+from ofdm_phy.standards.registry import presets, standards
 
 MAX_FFT_SIZE = 32768
 MAX_BURST_SAMPLES = 2**20
-_KNOWN_MAGNITUDES = (1e-3, 1e3)
-
-Constellation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam", "256qam"]
-Code = Literal["none", "1/2", "2/3", "3/4", "5/6", "7/8"]
-
-_FREE_IN_ANY_STANDARD = ("constellation", "code", "sample_rate_hz", "max_delay_samples", "window_advance_samples")
-_STANDARDS = {"wifi": ("802.11a", ("packet_bytes", "gap_samples")), "dvbt": ("DVB-T", ("guard_samples",))}
 
 
-class Cells(Settings):
-    """Some carriers of some symbols of every burst."""
+def _one_of(kind: str, names: Callable[[], Collection[str]]) -> tuple[Any, ...]:
+    """Annotate a field whose choices are in a registry."""
 
-    carriers: Ranges = ":"
-    """Carrier numbers; 0 is the centre of the band. Inactive ones are passed over."""
-    symbols: Ranges = ":"
-    """Symbol numbers within the burst, from 0."""
-    power: float = Field(1.0, ge=1e-3, le=1e3)
-    """Power relative to a plain data cell."""
+    def check(name: str) -> str:
+        if name not in names():
+            raise unknown(kind, name, names())
+        return name
 
-
-def _check_magnitudes(rows: Rows) -> Rows:
-    lowest, highest = _KNOWN_MAGNITUDES
-    for row in rows:
-        for place, value in enumerate(row):
-            if not lowest <= math.hypot(value.real, value.imag) <= highest:
-                raise InputError(
-                    f"value {place} is {value:g}, and a known cell's magnitude must be {lowest:g} to {highest:g}, "
-                    "since estimators divide by it; give no value for an inactive carrier"
-                )
-    return rows
-
-
-def _without_empty(fields: dict[str, Any], name: str) -> dict[str, Any]:
-    """Releases from before the field refuse it, so it is written only where it is used."""
-    return {key: value for key, value in fields.items() if key != name or value}
-
-
-class Pilots(Cells):
-    """Known cells among the data."""
-
-    values: ComplexTable = ()
-    """Your own, in place of pseudo-random signs: one, one for each carrier, or [symbol, carrier]. Rows repeat."""
-
-    _check_values = field_validator("values")(_check_magnitudes)
-
-    @model_serializer(mode="wrap")
-    def _dump(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the JSON schema
-        return _without_empty(dump(self), "values")
-
-
-class Loading(Cells):
-    """Data cells with a constellation or a power of their own."""
-
-    constellation: Constellation | None = None
+    return AfterValidator(check), Field(json_schema_extra=lambda schema: schema.update(enum=list(names())))
 
 
 class Waveform(Settings):
@@ -75,7 +43,7 @@ class Waveform(Settings):
 
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
     """A preset to start from, or a name of your own."""
-    framing: Literal["stream", "wifi", "dvbt"] = "stream"
+    framing: Annotated[str, *_one_of("framing", standards)] = "stream"
     """How bytes become bursts: blindlink's own packets, 802.11a/g, or DVB-T."""
     fft_size: int = Field(64, ge=4, le=MAX_FFT_SIZE)
     """Points of the FFT."""
@@ -105,7 +73,7 @@ class Waveform(Settings):
     """Magnitude of Petropulu's A; 0 for no precoder."""
     precoder_carrier: int = Field(0, ge=-MAX_FFT_SIZE // 2, le=MAX_FFT_SIZE // 2)
     """The carrier T whose symbol the precoder spreads. A pilot on it goes in before precoding, any other after."""
-    code: Code = "none"
+    code: Annotated[str, *_one_of("code", CODES.keys)] = "none"
     """Rate of the K=7 convolutional code."""
     mixed_psk: Literal[0, 3, 5] = 0
     """Alternate QPSK with 3- or 5-PSK, at one bit a carrier, so that the phase can be found with no pilot."""
@@ -120,11 +88,11 @@ class Waveform(Settings):
     window_advance_samples: int | None = Field(None, ge=0, le=MAX_FFT_SIZE)
     """How early receivers open the FFT window in a cyclic prefix. By default, an eighth of the guard."""
 
-    _check_values = field_validator("training_values")(_check_magnitudes)
+    _check_values = field_validator("training_values")(check_magnitudes)
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the JSON schema
-        return _without_empty(dump(self), "training_values")
+        return without_empty(dump(self), "training_values")
 
     @model_validator(mode="before")
     @classmethod
@@ -133,9 +101,9 @@ class Waveform(Settings):
             values = {"name": values}
         if not isinstance(values, dict) or not isinstance(values.get("name"), str):
             return values
-        if values["name"] not in PRESETS and "fft_size" not in values:
-            raise InputError(f"{unknown('waveform', values['name'], PRESETS)}; or give fft_size to describe your own")
-        return {**PRESETS.get(values["name"], {}), **values}
+        if values["name"] not in presets() and "fft_size" not in values:
+            raise InputError(f"{unknown('waveform', values['name'], presets())}; or give fft_size to describe your own")
+        return {**presets().get(values["name"], {}), **values}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -152,52 +120,15 @@ class Waveform(Settings):
             raise InputError(f"precoder_carrier {self.precoder_carrier} is not an active carrier")
         for cells in self.pilots + self.loading:
             self.select(cells)
-        if self.framing == "stream":
-            self._check_own_values()
         if self.mixed_psk and (self.code == "none" or self.precoder_amplitude):
             raise InputError("mixed_psk needs a code, and no precoder")
         self.select(Cells(symbols=self.mixed_symbols))
-        if self.framing != "stream":
-            self._check_standard()
+        self.standard.check(self)
         return self
 
-    def _check_own_values(self) -> None:
-        if len(self.training_values) > self.training_symbols == 0:
-            raise InputError("training_values needs training_symbols of 1 or more")
-        named = {f"pilots.{index}.values": pilots for index, pilots in enumerate(self.pilots)}
-        for name, cells in (named | {"training_values": self.training_cells}).items():
-            if not cells.values:
-                continue
-            symbols, carriers = (axis.size for axis in self.select(cells))
-            rows, columns = np.shape(cells.values)
-            if rows > symbols or columns not in (1, carriers):
-                raise InputError(
-                    f"{name} has {rows} row(s) of {columns}, for {symbols} symbol(s) of {carriers} active carrier(s): "
-                    f"give a row of {carriers}, or at most one such row for each symbol; {HOW_TO_WRITE}"
-                )
-
-    def _check_standard(self) -> None:
-        title, free = _STANDARDS[self.framing]
-        free += _FREE_IN_ANY_STANDARD
-        for field, about in type(self).model_fields.items():
-            standard = PRESETS[self.framing].get(field, about.default)
-            if field == "pilots":
-                standard = tuple(Pilots.parse(cells) for cells in standard)
-            if field not in (*free, "name") and getattr(self, field) != standard:
-                raise InputError(f"{title} fixes {field}; {self.framing} lets you change {', '.join(free)}")
-        (self._check_wifi if self.framing == "wifi" else self._check_dvbt)()
-
-    def _check_dvbt(self) -> None:
-        for field, choices in DVBT_CHOICES.items():
-            if getattr(self, field) not in choices:
-                raise InputError(f"DVB-T's {field} is one of {', '.join(map(str, choices))}")
-
-    def _check_wifi(self) -> None:
-        if (self.constellation, self.code) not in WIFI_RATES_MBPS.values():
-            rates = ", ".join(f"{name} {code} ({mbps} Mb/s)" for mbps, (name, code) in WIFI_RATES_MBPS.items())
-            raise InputError(f"802.11a has no rate with {self.constellation} and code {self.code}; it has {rates}")
-        if self.packet_bytes > 4095:
-            raise InputError("802.11a limits packet_bytes to 4095")
+    @property
+    def standard(self) -> Standard:
+        return standards()[self.framing]
 
     @property
     def symbol_samples(self) -> int:
@@ -216,25 +147,12 @@ class Waveform(Settings):
     @property
     def is_continuous(self) -> bool:
         """Whether one burst's channel carries on into the next."""
-        return self.framing != "wifi" and self.gap_samples == 0
+        return self.standard.is_continuous(self)
 
     @property
     def can_be_found(self) -> bool:
         """Whether the signal itself shows where its bursts are."""
-        has_prefix = self.guard == "cyclic" and self.guard_samples >= 4
-        return self.framing == "wifi" or (self.is_continuous and has_prefix and self.marks_its_bursts)
-
-    @property
-    def marks_its_bursts(self) -> bool:
-        """False where a user's pilots are all that there is to go by, and they look the same from another symbol."""
-        if self.training_symbols or self.mixed_psk or not (self.pilots and all(each.values for each in self.pilots)):
-            return True
-        known = np.zeros((self.burst_symbols, len(self.active_carriers())), np.complex64)
-        for pilots in self.pilots:
-            known[self.select(pilots)] = self.own_values(pilots)
-        # The channel's phase is unknown, so a shift that only turns all the pilots alike does not show either.
-        likeness = np.abs(np.fft.ifft((np.abs(np.fft.fft(known, axis=0)) ** 2).sum(axis=1)))
-        return bool(likeness[1:].max(initial=0) < 0.999 * likeness[0])
+        return self.standard.sync_obstacle(self) is None
 
     @property
     def training_cells(self) -> Pilots:

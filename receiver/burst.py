@@ -1,11 +1,13 @@
-"""What a synchroniser hands to the estimators."""
+"""What a synchroniser hands to the estimators, and they to the detector."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from ofdm_phy.arrays import Complex2, Complex3, Index1
-from ofdm_phy.bursts import BurstFormat
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Index1
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.modulation.modem import Turns
+from ofdm_phy.standards.bursts import BurstFormat
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +33,15 @@ class Burst:
     def layout(self) -> Layout:
         whole = self.format.layout
         return whole if len(self.received) == len(whole.gain) else whole[: len(self.received)]
+
+
+class EstimatedBurst(NamedTuple):
+    """What an estimator hands to the detector."""
+
+    burst: Burst
+    channel: Complex3
+    """[symbol, antenna, carrier]"""
+    word_bits: Sequence[Bits] = ()
+    """The estimator's own decisions, which count if there is one for each word."""
+    follows_a_gap: bool = False
+    """No packet runs on into this burst from the last."""

@@ -1,18 +1,36 @@
-"""The receiver's signal path, for one stream."""
+"""The receiver's signal path, for one stream.
 
-from collections.abc import Iterator, Sequence
+    samples -> synchroniser -> bursts -+-> estimator -> detector -> packets
+                                       +-> shadow    -> detector -> packets
+
+Samples, estimates and bits go one way. All that goes back is one flag for each burst: whether it locked.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from ofdm_link.settings.stream import Sync
 from ofdm_phy.arguments import sample_block, sample_number, whole_number
 from ofdm_phy.arrays import Array
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
-from receiver.burst import Burst
+from receiver.burst import Burst, EstimatedBurst
+from receiver.detection.detector import Detector
+from receiver.estimation import Estimation
 from receiver.estimators.base import MAX_RECEIVE_ANTENNAS
 from receiver.estimators.registry import Choice, Recipe, as_choices, resolve
-from receiver.lane import Lane
 from receiver.reception import Reception
-from receiver.sync import new_synchroniser
+from receiver.sync.registry import synchroniser_for
+
+
+class _Branch(NamedTuple):
+    """The path after the synchroniser, once for each estimator."""
+
+    estimation: Estimation
+    detector: Detector
+
+    def detect(self, bursts: Iterable[EstimatedBurst]) -> list[Reception]:
+        return [self.detector.detect(burst) for burst in bursts]
 
 
 class Receiver:
@@ -33,38 +51,11 @@ class Receiver:
     ) -> None:
         self.waveform = Waveform.parse(waveform)
         self.antennas = whole_number("antennas", antennas, 1, MAX_RECEIVE_ANTENNAS)
-        self.synchroniser = new_synchroniser(self.waveform, self.antennas, sync)
-        self._lanes: list[Lane] = []
+        self.synchroniser = synchroniser_for(self.waveform, sync)(self.waveform, self.antennas)
+        self._branches: list[_Branch] = []
         self._next_sample = 0
         self._is_running = False
         self.switch(estimator, shadows)
-
-    @property
-    def recipes(self) -> list[Recipe]:
-        """The estimator, then its shadows."""
-        return [lane.recipe for lane in self._lanes]
-
-    @property
-    def settled_sample(self) -> int:
-        """No burst that starts before this sample is still to come."""
-        waiting = [sample for lane in self._lanes if (sample := lane.first_waiting_sample) is not None]
-        return min([self.synchroniser.settled_sample, *waiting])
-
-    def switch(self, estimator: Choice | None, shadows: Choice | Sequence[Choice] = ()) -> list[Reception]:
-        """Change estimators, losing no burst. The new one is offered the present estimate; a shadow is not."""
-        recipes = [resolve(choice, self.waveform) for choice in (estimator, *as_choices(shadows))]
-        for recipe in recipes:
-            recipe.require(self.waveform, self.antennas)
-        old = self._lanes
-        kept = {(lane.recipe, index > 0): lane for index, lane in enumerate(old)}
-        lanes = [kept.pop((recipe, index > 0), None) for index, recipe in enumerate(recipes)]
-        receptions = [reception for lane in kept.values() for reception in lane.drain()]
-        channel = old[0].channel if old else None
-        self._lanes = [
-            lane or Lane(recipe, self.waveform, self.antennas, index > 0, None if index else channel)
-            for index, (lane, recipe) in enumerate(zip(lanes, recipes, strict=True))
-        ]
-        return receptions
 
     def process(self, samples: Array, first_sample: int | None = None) -> list[Reception]:
         """Take [antenna, sample], or one antenna's samples. A jump in `first_sample` restarts reception."""
@@ -90,17 +81,50 @@ class Receiver:
             return []
         self._is_running = False
         receptions = self._receive(self.synchroniser.flush())
-        return receptions + [reception for lane in self._lanes for reception in lane.flush()]
+        return receptions + self._restart_estimators()
 
     def _receive(self, bursts: Iterator[Burst]) -> list[Reception]:
         receptions = []
         for burst in bursts:
             if burst.starts_afresh:
                 self.waveform = burst.format.waveform
-                receptions += [reception for lane in self._lanes for reception in lane.flush(self.waveform)]
-            for lane in self._lanes:
-                for reception in lane.process(burst):
+                receptions += self._restart_estimators()
+            for estimation, detector in self._branches:
+                for estimated in estimation.process(burst):
+                    reception = detector.detect(estimated)
                     receptions.append(reception)
                     if not reception.is_shadow:
-                        self.synchroniser.hear(reception.locked)
+                        self.synchroniser.report_lock(reception.locked)
         return receptions
+
+    def _restart_estimators(self) -> list[Reception]:
+        return [each for branch in self._branches for each in branch.detect(branch.estimation.flush(self.waveform))]
+
+    def switch(self, estimator: Choice | None, shadows: Choice | Sequence[Choice] = ()) -> list[Reception]:
+        """Change estimators, losing no burst. The new one is offered the present estimate; a shadow is not."""
+        recipes = [resolve(choice, self.waveform) for choice in (estimator, *as_choices(shadows))]
+        for recipe in recipes:
+            recipe.require(self.waveform, self.antennas)
+        old = {(branch.estimation.recipe, index > 0): branch for index, branch in enumerate(self._branches)}
+        kept = [old.pop((recipe, index > 0), None) for index, recipe in enumerate(recipes)]
+        receptions = [each for branch in old.values() for each in branch.detect(branch.estimation.drain())]
+        self._branches = [
+            branch or self._new_branch(recipe, is_shadow=index > 0)
+            for index, (branch, recipe) in enumerate(zip(kept, recipes, strict=True))
+        ]
+        return receptions
+
+    def _new_branch(self, recipe: Recipe, is_shadow: bool) -> _Branch:
+        channel = self._branches[0].estimation.channel if self._branches and not is_shadow else None
+        return _Branch(Estimation(recipe, self.waveform, self.antennas, channel), Detector(recipe.name, is_shadow))
+
+    @property
+    def recipes(self) -> list[Recipe]:
+        """The estimator, then its shadows."""
+        return [branch.estimation.recipe for branch in self._branches]
+
+    @property
+    def settled_sample(self) -> int:
+        """No burst that starts before this sample is still to come."""
+        waiting = (branch.estimation.first_waiting_sample for branch in self._branches)
+        return min([self.synchroniser.settled_sample, *(sample for sample in waiting if sample is not None)])

@@ -1,15 +1,13 @@
-"""Decode a burst with a channel estimate."""
+"""What comes out of the receiver."""
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3
-from ofdm_phy.bursts import Unpacker
+from ofdm_phy.arrays import Complex2, Complex3
 from ofdm_phy.packets import Packet
 from receiver.burst import Burst
 from receiver.detection.equaliser import equalise
-from receiver.detection.fit import Fit, assess
+from receiver.detection.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +34,3 @@ class Reception:
         """With a code only a CRC will do: symbols out of place in the burst still fit the constellation."""
         fits = self.fit is not None and self.fit.is_convincing and self.burst.format.waveform.code == "none"
         return fits or any(packet.crc_ok for packet in self.packets)
-
-
-def receive_burst(
-    burst: Burst, channel: Complex3, estimator: str, is_shadow: bool, unpack: Unpacker, word_bits: Sequence[Bits] = ()
-) -> Reception:
-    """`word_bits` are the estimator's own decisions, which count if there is one for each word."""
-    form = burst.format
-    layout = burst.layout
-    if len(word_bits) != len(form.words):
-        word_bits = form.decode_words(*equalise(burst.received, channel, layout.grid))
-    data = form.data_from_words(word_bits)
-    packets = unpack(form, data, burst.first_sample, len(burst.received))
-    fit = assess(burst.received, channel, layout, form.modem.noise_gain)
-    return Reception(estimator, is_shadow, burst, channel, data, packets, fit)

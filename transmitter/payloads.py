@@ -11,8 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ofdm_link.payloads import udp_address
-from ofdm_phy.bursts import Read
 from ofdm_phy.models import InputError
+from ofdm_phy.standards.bursts import Read
 
 
 class Payload(Protocol):

@@ -21,7 +21,6 @@ from ofdm_link.recordings.gaps import FilePositions
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
-from ofdm_phy.presets import DVBT_CHOICES
 from receiver.core import Receiver
 from receiver.scoring.tally import Tally
 
@@ -92,7 +91,7 @@ def run_decode(decoding: Decoding, output: Path | None, as_json: bool) -> bool:
             _open_output(output, is_live) as file,
         ):
             if file:
-                file.write(payloads.file_header(decoding.waveform))
+                file.write(decoding.waveform.standard.container.file_header)
             total, idle = _receive(decoding, receiver, file, listing if as_json else None)
             if not total.packets_good:
                 raise _NothingDecodedError
@@ -117,11 +116,7 @@ def run_decode(decoding: Decoding, output: Path | None, as_json: bool) -> bool:
 def _summarise(receiver: Receiver, total: Tally, idle: int) -> dict[str, Any]:
     return {
         "waveform": receiver.waveform.name,
-        **(
-            {name: getattr(receiver.waveform, name) for name in DVBT_CHOICES}
-            if receiver.waveform.framing == "dvbt"
-            else {}
-        ),
+        **{name: getattr(receiver.waveform, name) for name in receiver.waveform.standard.signalled_fields},
         "estimator": receiver.recipes[0].name,
         **receiver.synchroniser.counts,
         "packets": total.packets_good + total.packets_bad - idle,

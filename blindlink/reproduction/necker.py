@@ -8,7 +8,7 @@ from blindlink.plots import Curve, Panel
 from blindlink.reproduction.claims import Findings, describe, describe_lead, need
 from blindlink.reproduction.lab import Lab, Sweep, in_db, recipe
 from blindlink.simulation.statistics import proportion
-from ofdm_phy.presets import DVBT_GRID
+from ofdm_phy.standards.dvbt.presets import DVBT_GRID
 
 PILOTED = {"name": "dvbt-grid", **DVBT_GRID, "burst_symbols": 8, "code": "1/2"}
 EBN0S_DB = {"ra": [10, 14, 18, 22, 26], "tu": [5, 7, 9, 11], "bu": [5, 7, 9, 11]}

@@ -12,8 +12,8 @@ from ofdm_link.channel_settings import ChannelSettings
 from ofdm_link.settings.stream import Sync
 from ofdm_link.truth import Truth
 from ofdm_phy.arrays import Array, squared
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
+from ofdm_phy.standards.bursts import BurstFormat
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.registry import KNOWN_CHANNEL, Recipe
 from receiver.scoring.scorer import Score, Scorer

@@ -23,13 +23,8 @@ StreamId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
 def check_sync(sync: str, waveform: Waveform) -> None:
     if not isinstance(sync, str) or sync not in get_args(Sync):
         raise unknown("sync", sync, get_args(Sync))
-    if sync == "blind" and not waveform.marks_its_bursts:
-        raise InputError(
-            "blind synchronisation cannot tell where a burst starts, since the pilots' values repeat within it: "
-            "add a training symbol, or give values that change from symbol to symbol"
-        )
-    if sync == "blind" and not waveform.can_be_found:
-        raise InputError("blind synchronisation needs a cyclic prefix of 4 samples or more, and no gap between bursts")
+    if sync == "blind" and (obstacle := waveform.standard.sync_obstacle(waveform)):
+        raise InputError(f"blind synchronisation {obstacle}")
 
 
 class EstimatorChoice(Settings):

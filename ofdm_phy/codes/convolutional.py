@@ -24,6 +24,7 @@ _PUNCTURING = {
     "5/6": [1, 1, 1, 0, 0, 1, 1, 0, 0, 1],
     "7/8": [1, 1, 1, 0, 1, 0, 1, 0, 0, 1, 1, 0, 0, 1],
 }
+RATES = tuple(_PUNCTURING)
 
 
 @functools.cache

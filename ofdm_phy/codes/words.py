@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Bits, Byte2, Complex2, Float2, Index1, Place1, Place2, frozen, table
+from ofdm_phy.arrays import Array, Bits, Byte2, Complex2, Float1, Float2, Index1, Place1, Place2, frozen, table
 from ofdm_phy.codes import convolutional
 from ofdm_phy.codes.convolutional import RATE_HALF, TAIL_BITS
 from ofdm_phy.codes.word_code import WordCode, decode_word, encode_word
@@ -39,6 +39,10 @@ class Word(ABC):
     def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
         """Return the likeliest bits. `reliability` is proportional to the inverse of each cell's noise power."""
 
+    def decode_soft(self, equalised: Complex2, reliability: Float2) -> Float1 | None:
+        """Return ln P(1)/P(0) for each of the cells' bits, given the whole word; or None, with no soft decoder."""
+        return None
+
 
 class UncodedWord(Word):
     def __init__(self, symbols: slice, burst_alphabet: Byte2) -> None:
@@ -55,6 +59,9 @@ class UncodedWord(Word):
 
     def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
         return hard_bits(demap(equalised, reliability, self.alphabet, self._kinds), self._places)
+
+    def decode_soft(self, equalised: Complex2, reliability: Float2) -> Float1:
+        return np.asarray(demap(equalised, reliability, self.alphabet, self._kinds)[self._places])
 
 
 class TrellisWord(Word):
@@ -129,6 +136,11 @@ def _repeat_tables(one: WordCode, count: int, steps: int) -> tuple[Place1, Place
             for symbol in range(count):
                 sources[plane, np.uint64(symbol * width + cell)] = generator * steps + step + symbol * (outputs // 2)
     return places, sources
+
+
+def interleaved_word(rate: str, symbols: slice, burst_alphabet: Byte2) -> CodedWord:
+    interleaver = frequency_interleaver(BITS[burst_alphabet[symbols]])
+    return CodedWord(symbols, burst_alphabet, punctured_positions(rate, interleaver))
 
 
 def punctured_positions(rate: str, interleaver: Index1) -> Index1:

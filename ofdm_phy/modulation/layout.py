@@ -9,10 +9,11 @@ import numpy as np
 from ofdm_phy.arrays import Array, Byte2, Complex2, energy, frozen, phasor, table
 from ofdm_phy.jit.complex_vectors import WIDTH, read, repeated, times, write
 from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.modulation.cells import Cells
 from ofdm_phy.modulation.constellations import ALPHABETS, KNOWN
 from ofdm_phy.modulation.precoder import Precoder
 from ofdm_phy.sequences import shared_bits
-from ofdm_phy.waveform import Cells, Waveform
+from ofdm_phy.waveform import Waveform
 
 _MAX_PARTS = 128
 

@@ -18,9 +18,10 @@ from ofdm_phy.arrays import (
     phasor,
     table,
 )
+from ofdm_phy.jit.fft64 import SIZE
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import scaled, turn
-from ofdm_phy.modulation.modem64 import SIZE, Modem64, demodulate64
+from ofdm_phy.modulation.modem64 import Modem64, demodulate64
 from ofdm_phy.waveform import Waveform
 
 

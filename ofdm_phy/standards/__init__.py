@@ -1,1 +1,1 @@
-"""A folder for each standard."""
+"""A folder for each standard, behind the interface in `base`. `registry` lists them."""

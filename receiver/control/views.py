@@ -11,8 +11,8 @@ from ofdm_link.settings.stream import EstimatorChoice, StreamSettings, Sync
 from ofdm_phy.complex_tables import Written
 from ofdm_phy.formats import burst_format
 from ofdm_phy.models import Settings
-from ofdm_phy.presets import PRESETS
 from ofdm_phy.profiles import PROFILES
+from ofdm_phy.standards.registry import presets
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.registry import KNOWN_CHANNEL, Recipe, estimators, resolve, runnable_shadows
 from receiver.live.monitor import Accounts
@@ -137,12 +137,12 @@ class Stats(Figures):
 
 @functools.cache
 def list_estimators() -> list[EstimatorView]:
-    presets = [Waveform.parse(name) for name in PRESETS]
+    waveforms = [Waveform.parse(name) for name in presets()]
     return [
         EstimatorView(
             name=name,
             summary=kind.summary,
-            waveforms=[each.name for each in presets if not Recipe.of(kind, {}).unmet_need(each, kind.min_antennas)],
+            waveforms=[each.name for each in waveforms if not Recipe.of(kind, {}).unmet_need(each, kind.min_antennas)],
             home_waveform=kind.home_waveform,
             min_antennas=kind.min_antennas,
             params=kind.params_model.model_json_schema(),
@@ -153,7 +153,7 @@ def list_estimators() -> list[EstimatorView]:
 
 @functools.cache
 def list_waveforms() -> list[WaveformView]:
-    formats = [burst_format(Waveform.parse(name)) for name in PRESETS]
+    formats = [burst_format(Waveform.parse(name)) for name in presets()]
     return [
         WaveformView(
             name=form.waveform.name,

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ofdm_phy.arrays import Complex2
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.models import InputError
 from ofdm_phy.modulation.modem import Turns
+from ofdm_phy.standards.bursts import BurstFormat
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 

@@ -19,10 +19,10 @@ from ofdm_phy.jit.kernels import KERNELS, Kernel, kernels_of
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.core import Receiver
+from receiver.detection.detector import Detector
 from receiver.estimators.registry import EstimatorType, resolve
-from receiver.reception import receive_burst
 from receiver.scoring.true_response import true_response
-from receiver.sync import new_synchroniser
+from receiver.sync.registry import synchroniser_for
 
 _REHEARSAL_SAMPLES = 2**19  # enough for every synchroniser to lock
 _REHEARSAL_NOISE = 0.1
@@ -44,8 +44,8 @@ def _estimator_kernels(kind: EstimatorType) -> list[Kernel]:
 
 @functools.lru_cache(maxsize=64)
 def _path_kernels(waveform: Waveform, sync: Sync) -> list[Kernel]:
-    synchroniser = type(new_synchroniser(waveform, 1, sync))
-    return kernels_of(receive_burst, true_response, burst_format(waveform), synchroniser, without=[burst_format])
+    synchroniser = synchroniser_for(waveform, sync)
+    return kernels_of(Detector, true_response, burst_format(waveform), synchroniser, without=[burst_format])
 
 
 def rehearse(stream: StreamSettings) -> None:
@@ -82,7 +82,7 @@ class Preparation:
             self.hurry(stream)
         if lacking:
             # A rehearsal comes to these last, so the other helpers begin with them.
-            self._compiler.compile_next(kernels_of(receive_burst, true_response))
+            self._compiler.compile_next(kernels_of(Detector, true_response))
         paths = {(stream.waveform, stream.sync, repr(stream.estimator)): stream for stream in lacking}
         self._before_start = [self._compiler.run_next(functools.partial(rehearse, each)) for each in paths.values()]
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ofdm_link.truth import SentBurst, TrueChannel, Truth
 from ofdm_phy.arrays import Complex2, Complex3, Index1, energy
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
-from ofdm_phy.standards.wifi.format import MAX_PACKET_BYTES
-from receiver.burst import Burst
+from ofdm_phy.standards.bursts import BurstFormat
+from receiver.burst import Burst, EstimatedBurst
 from receiver.core import Receiver
+from receiver.detection.detector import Detector
 from receiver.estimators.registry import KNOWN_CHANNEL, Choice
-from receiver.reception import Reception, receive_burst
+from receiver.reception import Reception
 from receiver.sample_buffer import SampleBuffer
 from receiver.scoring.tally import Tally
 from receiver.scoring.true_response import true_response
@@ -86,7 +86,7 @@ class Scorer:
         self._channel: deque[TrueChannel] = deque(maxlen=_MAX_KEPT)
         self._next_sample = 0
         self._sent_waveform = receiver.waveform
-        self._unpack = burst_format(receiver.waveform).new_unpacker()
+        self._bound = Detector(KNOWN_CHANNEL, is_shadow=True)
 
     def process(self, samples: Complex2, first_sample: int, truth: Truth) -> list[Score]:
         scores = self.flush() if first_sample != self._next_sample else []
@@ -110,7 +110,7 @@ class Scorer:
     def flush(self) -> list[Score]:
         scores = self._score(self.receiver.flush()) + self._score_bound([], at_end=True) + self._settle(None)
         self._channel.clear()
-        self._unpack = burst_format(self._sent_waveform).new_unpacker()
+        self._bound = Detector(KNOWN_CHANNEL, is_shadow=True)
         return scores
 
     def _forget_excess(self) -> None:
@@ -162,7 +162,7 @@ class Scorer:
         needed_from = self._next_sample
         while self._awaiting_bound and self._channel:
             sent = self._awaiting_bound[0]
-            form = burst_format(self._sent_waveform, min(len(sent.data), MAX_PACKET_BYTES))
+            form = burst_format(self._sent_waveform, len(sent.data))
             piece = self._piece_with(sent.first_sample)
             first, end = (round(piece.arrival_of(sent.first_sample + offset)) for offset in (0, form.sample_count))
             if not (at_end or end <= self._buffer.end_sample or first > self._buffer.end_sample + _MAX_WAIT_SAMPLES):
@@ -174,9 +174,7 @@ class Scorer:
             if burst is None and (burst := cut_burst(self._buffer, form, first, starts - first, piece.carrier_rate)):
                 channel = true_response(self._channel, burst, sent.first_sample)
             if burst and channel is not None:
-                scores.append(
-                    self._compare(receive_burst(burst, channel, KNOWN_CHANNEL, True, self._unpack), sent, channel)
-                )
+                scores.append(self._compare(self._bound.detect(EstimatedBurst(burst, channel)), sent, channel))
         self._buffer.drop_before(needed_from)
         return scores
 

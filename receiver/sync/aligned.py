@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ofdm_phy.arrays import Complex2, Index1
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
+from ofdm_phy.standards.bursts import BurstFormat
 from receiver.burst import Burst
 from receiver.sample_buffer import SampleBuffer
 from receiver.sync.base import State, Synchroniser

@@ -30,7 +30,7 @@ class Synchroniser(ABC):
         """No burst that starts before this sample is still to come."""
 
     def process(self, samples: Complex2) -> Iterator[Burst]:
-        """Bursts come one at a time, so that `hear` can tell of each before the next is cut."""
+        """Bursts come one at a time, so that `report_lock` can tell of each before the next is cut."""
         self._buffer.append(samples)
         return self._take_bursts(False)
 
@@ -38,8 +38,8 @@ class Synchroniser(ABC):
         yield from self._take_bursts(True)
         self.settled_sample = self._buffer.end_sample
 
-    def hear(self, locked: bool) -> None:
-        """Take word of whether the estimator could make sense of a burst."""
+    def report_lock(self, locked: bool) -> None:
+        """Learn whether the estimator could make sense of a burst."""
         return
 
     @abstractmethod

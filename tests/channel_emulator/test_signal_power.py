@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from blindlink import Channel, ChannelSettings, InputError, Transmitter, Waveform
-from ofdm_phy.presets import PRESETS
+from ofdm_phy.standards.registry import presets
 from tests.support.signals import noise
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -64,7 +64,7 @@ def test_without_a_level_to_set_the_power_does_not_matter():
 @pytest.mark.parametrize(
     "fields",
     [
-        *({"name": name} for name in PRESETS),
+        *({"name": name} for name in presets()),
         {"name": "hiperlan2", "burst_symbols": 10, "gap_samples": 20_000},
         {"name": "hiperlan2", "guard": "zeros", "guard_samples": 64},
         {"name": "hiperlan2", "training_values": 1},

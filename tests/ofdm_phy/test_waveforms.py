@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from blindlink import InputError, Receiver, Transmitter, Waveform
 from ofdm_phy import ranges
 from ofdm_phy.formats import burst_format, ebn0_to_snr_db
-from ofdm_phy.presets import PRESETS
+from ofdm_phy.standards.registry import presets
 from tests.support.signals import good_payloads, receive_all
 
 VARIANTS = [
@@ -47,7 +47,7 @@ def test_bytes_come_back(fields):
     assert b"".join(good_payloads(receive_all(Receiver(waveform), samples))) == payload
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", presets())
 def test_presets_have_unit_power_even_for_a_file_of_zeros(name):
     samples = Transmitter(name, io.BytesIO(bytes(100_000))).transmit().samples[0]
     form = burst_format(Waveform.parse(name))
@@ -55,7 +55,7 @@ def test_presets_have_unit_power_even_for_a_file_of_zeros(name):
     assert np.mean(np.abs(bodies) ** 2) == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", presets())
 def test_a_waveform_survives_its_own_description(name):
     waveform = Waveform.parse(name)
     assert Waveform.parse(waveform.model_dump(mode="json")) == waveform

@@ -8,7 +8,7 @@ import pytest
 from blindlink import Receiver, Transmitter, Waveform
 from ofdm_phy.codes import reed_solomon
 from ofdm_phy.formats import burst_format
-from ofdm_phy.presets import DVBT_CHOICES
+from ofdm_phy.standards.dvbt.presets import DVBT_CHOICES
 from tests.support.gnuradio import flowgraph, run_flowgraph, transport_stream
 from tests.support.processes import free_port
 from tests.support.signals import good_payloads, link_frames, receive_all, run_link

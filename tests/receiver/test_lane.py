@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from blindlink import Receiver
+from receiver.estimation import MAX_HELD_CELLS
 from receiver.estimators.base import Estimate, Estimator
-from receiver.lane import MAX_HELD_CELLS
 from tests.support.signals import link_samples, receive_all
 
 FLAT = np.ones((1, 1, 52), np.complex64)

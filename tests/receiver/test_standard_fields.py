@@ -8,9 +8,9 @@ import pytest
 
 from blindlink import Receiver, Waveform
 from ofdm_phy.packets import with_crc
-from ofdm_phy.presets import WIFI_RATES_MBPS
 from ofdm_phy.standards.dvbt import signalling
 from ofdm_phy.standards.wifi.format import WifiFormat
+from ofdm_phy.standards.wifi.presets import WIFI_RATES_MBPS
 from tests.support.signals import good_payloads, link_samples, noise, receive_all
 
 WIFI = Waveform.parse("wifi")

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from blindlink import Receiver, Waveform
 from ofdm_phy.packets import with_crc
-from ofdm_phy.presets import WIFI_RATES_MBPS
 from ofdm_phy.standards.wifi.format import WifiFormat
+from ofdm_phy.standards.wifi.presets import WIFI_RATES_MBPS
 from receiver.scoring.tally import decibels
 from tests.support.signals import good_payloads, noise, receive_all, run_link
 

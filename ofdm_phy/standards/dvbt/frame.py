@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Complex1, frozen
-from ofdm_phy.bursts import BurstFormat, Packed, Read, Unpacker
 from ofdm_phy.codes.convolutional import TAIL_BITS
 from ofdm_phy.codes.reed_solomon import DATA_BYTES, WORD_BYTES
 from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.modulation.layout import Layout, stream_layout
 from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import Packet
+from ofdm_phy.standards.bursts import BurstFormat, Packed, Read, Unpacker
 from ofdm_phy.standards.dvbt import signalling
 from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS, FrameWord
 from ofdm_phy.standards.dvbt.outer import DELAY_PACKETS, IDLE_PACKET, OuterDecoder, OuterEncoder, transport_packets

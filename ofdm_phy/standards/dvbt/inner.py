@@ -8,7 +8,7 @@ from ofdm_phy.arrays import Bits, Byte2, Complex2, Float2, Index1
 from ofdm_phy.codes.convolutional import TAIL_BITS
 from ofdm_phy.codes.words import CodedWord, punctured_positions
 from ofdm_phy.modulation.constellations import BITS, KNOWN
-from ofdm_phy.presets import DVBT_SIGNALLING
+from ofdm_phy.standards.dvbt.presets import DVBT_SIGNALLING
 
 _DATA_CELLS = 1512
 _BLOCK_CELLS = 126

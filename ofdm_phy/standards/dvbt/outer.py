@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ofdm_phy.arrays import Array, Byte1, Byte2
-from ofdm_phy.bursts import Read
 from ofdm_phy.codes import reed_solomon
 from ofdm_phy.codes.reed_solomon import DATA_BYTES, WORD_BYTES
 from ofdm_phy.models import InputError
+from ofdm_phy.standards.bursts import Read
 
 SYNC = 0x47
 _GROUP_SYNC = 0xB8

@@ -6,7 +6,7 @@ import numpy as np
 
 from ofdm_phy.arrays import Bits
 from ofdm_phy.models import InputError
-from ofdm_phy.presets import DVBT_CHOICES
+from ofdm_phy.standards.dvbt.presets import DVBT_CHOICES
 from ofdm_phy.waveform import Waveform
 
 FRAME_SYMBOLS = 68

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, frozen
-from ofdm_phy.bursts import BurstFormat, Packed, Read
 from ofdm_phy.codes.convolutional import TAIL_BITS
 from ofdm_phy.codes.words import CodedWord, RepeatedWord, punctured_positions
 from ofdm_phy.jit.kernels import kernel
@@ -19,7 +18,8 @@ from ofdm_phy.modulation.constellations import ALPHABETS, BITS, KNOWN
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import CRC_BYTES, Packet, crc_matches, with_crc
-from ofdm_phy.presets import WIFI_RATES_MBPS
+from ofdm_phy.standards.bursts import BurstFormat, Packed, Read
+from ofdm_phy.standards.wifi.presets import WIFI_RATES_MBPS
 from ofdm_phy.waveform import Waveform
 
 SHORT_PERIOD_SAMPLES = 16

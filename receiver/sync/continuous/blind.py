@@ -13,8 +13,8 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ofdm_phy.arrays import Array, rotation
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.formats import burst_format
+from ofdm_phy.standards.bursts import BurstFormat
 from receiver.burst import Burst
 from receiver.sync.base import Synchroniser
 from receiver.sync.continuous.burst_start import BurstStart, find_burst_start
@@ -61,7 +61,7 @@ class BlindSynchroniser(Synchroniser):
         self._patience = _PATIENCE_BURSTS
         self.state = "searching"
 
-    def hear(self, locked: bool) -> None:
+    def report_lock(self, locked: bool) -> None:
         self._good_bursts = self._good_bursts + 1 if locked else 0
         self._bad_bursts = 0 if locked else self._bad_bursts + 1
         if locked:

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.fft
 
 from ofdm_phy.arrays import Array, Complex3, energy, rotation, squared
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.codes.mixed_words import MixedWord
 from ofdm_phy.modulation.constellations import ALPHABETS
+from ofdm_phy.standards.bursts import BurstFormat
 from receiver.anchors.acquisition import acquire
 from receiver.filters.alphabet import strip_cells
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import peak_shift, power_of, scaled, turn
 from ofdm_phy.modulation.constellations import ALPHABETS, KNOWN
 from ofdm_phy.modulation.modem import Turns
+from ofdm_phy.standards.bursts import BurstFormat
 from receiver.filters.alphabet import mean_power, stripped
 
 _MAX_CLOCK_ERROR = 150e-6  # a wider search bears a worse clock, and has more false peaks

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Complex2, Index1, WideFloat1
-from ofdm_phy.bursts import BurstFormat
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.modulation.modem import Turns
+from ofdm_phy.standards.bursts import BurstFormat
 from receiver.burst import Burst
 from receiver.sample_buffer import SampleBuffer
 from receiver.sync.aligned import demodulate_burst

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ofdm_phy.formats import burst_format
-from ofdm_phy.presets import DVBT_CHOICES
 from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS
+from ofdm_phy.standards.dvbt.presets import DVBT_CHOICES
 from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS, UnsupportedModeError, find_frame
 from ofdm_phy.waveform import Waveform
 from receiver.sync.continuous.blind import BlindSynchroniser

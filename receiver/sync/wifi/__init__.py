@@ -30,7 +30,7 @@ class WifiSynchroniser(Synchroniser):
         self._last_rate_mbps = 0
         self._last_reserved_bit = 0
 
-    def hear(self, locked: bool) -> None:
+    def report_lock(self, locked: bool) -> None:
         """A QAM packet that passes on one antenna is far stronger than any under it, so its span needs no search."""
         if self._last_reserved_bit and not locked:  # such a SIGNAL field stands or falls with the FCS
             self.counts["bad_signal"] += 1

@@ -2,7 +2,7 @@ import numpy as np
 
 from blindlink import Waveform
 from ofdm_phy.formats import burst_format
-from ofdm_phy.presets import DVBT_GRID
+from ofdm_phy.standards.dvbt.presets import DVBT_GRID
 from receiver.estimators.decision_directed import DecisionSteps
 from receiver.filters import reference
 from receiver.filters.denoiser import denoiser_for

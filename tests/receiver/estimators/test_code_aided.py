@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from blindlink import Receiver, Waveform, ebn0_to_snr_db
-from ofdm_phy.presets import DVBT_GRID
+from ofdm_phy.standards.dvbt.presets import DVBT_GRID
 from receiver.estimators.code_aided.anchor_tracker import AnchorTracker
 from receiver.estimators.code_aided.blocks import observe
 from tests.support.estimates import assert_close

@@ -9,14 +9,14 @@ from ofdm_link.processes.compiling import Compiler
 from ofdm_link.settings.config import Config
 from ofdm_link.settings.stream import EstimatorChoice, StreamSettings
 from ofdm_phy.jit.kernels import KERNELS
-from ofdm_phy.presets import PRESETS
+from ofdm_phy.standards.registry import presets
 from receiver.control import rules
 from receiver.control.link import Link
 from receiver.estimators.registry import estimators, resolve
 from receiver.live.pool import Pool
 from receiver.live.preparation import kernels_for
 
-CASES = [(kind.home_waveform, name) for name, kind in estimators().items()] + [(name, None) for name in PRESETS]
+CASES = [(kind.home_waveform, name) for name, kind in estimators().items()] + [(name, None) for name in presets()]
 
 
 @pytest.mark.parametrize(("waveform", "estimator"), CASES)

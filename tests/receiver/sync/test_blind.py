@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from blindlink import InputError, Receiver, Waveform
 from ofdm_phy.formats import burst_format
-from ofdm_phy.presets import PRESETS
+from ofdm_phy.standards.registry import presets
 from receiver.scoring.tally import decibels
 from tests.support.signals import good_payloads, link_frames, link_samples, noise, receive_all, score_frames, totals
 
-CONTINUOUS = [name for name in PRESETS if name != "wifi"]
+CONTINUOUS = [name for name in presets() if name != "wifi"]
 COST207 = ["--profile", "cost207-tu", "--doppler-hz", 193, "--snr-db", 20]
 
 

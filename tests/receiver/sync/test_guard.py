@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from blindlink import Waveform
-from ofdm_phy.presets import PRESETS
+from ofdm_phy.standards.registry import presets
 from receiver.sync.continuous.guard import match_guard, without_dc
 from tests.support.signals import noise
 
@@ -20,7 +20,7 @@ def test_the_guards_match_is_their_correlation():
     assert match.offset_cycles_per_sample == pytest.approx(np.angle(expected) / (2 * np.pi * 64), rel=1e-4)
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", presets())
 def test_a_small_mean_is_left_only_where_a_steady_pilot_at_dc_explains_it(name):
     """DVB-T's centre carrier has the same pilot in every fourth symbol. The others' pilots change sign."""
     waveform = Waveform.parse(name)

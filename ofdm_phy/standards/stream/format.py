@@ -1,95 +1,26 @@
-"""Burst formats: everything between a burst's bytes and its samples."""
+"""A burst of blindlink's own packets."""
 
 import bisect
 import itertools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ofdm_phy import packets
-from ofdm_phy.arrays import Bits, Complex1, Complex2, Float2, Index1
+from ofdm_phy.arrays import Bits, Complex1
 from ofdm_phy.codes.mixed_words import MixedWord
-from ofdm_phy.codes.words import CodedWord, UncodedWord, Word, frequency_interleaver, punctured_positions
+from ofdm_phy.codes.registry import CODES
+from ofdm_phy.codes.words import Word
 from ofdm_phy.models import InputError
-from ofdm_phy.modulation.constellations import ALPHABETS, BITS
+from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.modulation.layout import Layout, stream_layout
 from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import Packet
 from ofdm_phy.sequences import shared_bits
+from ofdm_phy.standards.bursts import BurstFormat, Packed, Read
 from ofdm_phy.waveform import Waveform
 
-_WORD_CELLS = 2000
-_FRAME_SAMPLES = 2**15
-
-Read: TypeAlias = Callable[[int], bytes]
-Unpacker: TypeAlias = Callable[["BurstFormat", bytes, int, int], list[Packet]]
-
-
-class Packed(NamedTuple):
-    data: bytes
-    ran_dry: bool
-    """The payload came up short, and all of it is in this burst or earlier ones."""
-
-
-class BurstFormat(ABC):
-    """A burst carries `data_bytes` bytes of packets, headers and checks included."""
-
-    waveform: Waveform
-    layout: Layout
-    modem: Modem
-    words: Sequence[Word]
-    body_starts: Index1
-    """Where each symbol's FFT part starts, in samples from the start of the burst."""
-    sample_count: int
-    """With the gap that follows."""
-    data_bytes: int
-    payload_bytes: int
-    packets_per_burst: float = 1
-
-    @property
-    def bursts_per_frame(self) -> int:
-        """Enough that the work for each frame is small beside the work for its samples."""
-        return max(1, _FRAME_SAMPLES // self.sample_count)
-
-    @abstractmethod
-    def packer(self, read: Read) -> Iterator[Packed]:
-        """Wrap what `read` gives in packets, burst after burst, without end."""
-
-    @abstractmethod
-    def modulate(self, data: bytes) -> Complex1: ...
-
-    @abstractmethod
-    def data_from_words(self, word_bits: Sequence[Bits]) -> bytes:
-        """Descramble the words' information bits."""
-
-    @abstractmethod
-    def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
-        """Return the packets that lie wholly in the first `symbol_count` symbols."""
-
-    def new_unpacker(self) -> Unpacker:
-        """Return `unpack` for successive bursts, where packets may run on from one into the next."""
-        return lambda form, data, first_sample, symbol_count: form.unpack(data, first_sample, symbol_count)
-
-    def decode_words(self, equalised: Complex2, reliability: Float2) -> list[Bits]:
-        """Symbols missing from the end count as erased."""
-        if missing := len(self.layout) - len(equalised):
-            equalised = np.pad(equalised, ((0, missing), (0, 0)))
-            reliability = np.pad(reliability, ((0, missing), (0, 0)))
-        return [word.decode(equalised[word.symbols], reliability[word.symbols]) for word in self.words]
-
-    def reencode(self, word_bits: Sequence[Bits]) -> Complex2:
-        """Return the cells that carry these bits."""
-        points = [word.encode(bits) for word, bits in zip(self.words, word_bits, strict=True)]
-        if known_rows := self.words[0].symbols.start:
-            points.insert(0, np.ones((known_rows, self.layout.gain.shape[1]), np.complex64))
-        return self.layout.transmit(points[0] if len(points) == 1 else np.concatenate(points))
-
-    def passes(self, word_bits: Sequence[Bits], symbol_count: int) -> bool:
-        """Whether every packet that these bits hold has a good CRC."""
-        data = self.data_from_words(word_bits)
-        return all(packet.crc_ok for packet in self.unpack(data, 0, symbol_count))
+_WORD_CELLS = 2000  # longer words lose less to the tail, and delay a tracker's decisions more
 
 
 class StreamFormat(BurstFormat):
@@ -153,7 +84,7 @@ def _stream_words(waveform: Waveform, layout: Layout) -> list[Word]:
     first = waveform.training_symbols
     alphabet = layout.alphabet
     if waveform.code == "none":
-        return [UncodedWord(slice(first, None), alphabet)]
+        return [CODES[waveform.code](slice(first, None), alphabet)]
     word_symbols = waveform.word_symbols or max(1, _WORD_CELLS // alphabet.shape[1])
     is_mixed = (alphabet == ALPHABETS.get(f"{waveform.mixed_psk}psk")).any(axis=1)
     words: list[Word] = []
@@ -162,10 +93,8 @@ def _stream_words(waveform: Waveform, layout: Layout) -> list[Word]:
         word_count = max(1, count // word_symbols)
         for start, stop in itertools.pairwise(first + np.arange(word_count + 1) * count // word_count):
             span = slice(int(start), int(stop))
-            if mixed:
-                words.append(MixedWord(span, alphabet, waveform.mixed_psk))
-            else:
-                interleaver = frequency_interleaver(BITS[alphabet[span]])
-                words.append(CodedWord(span, alphabet, punctured_positions(waveform.code, interleaver)))
+            words.append(
+                MixedWord(span, alphabet, waveform.mixed_psk) if mixed else CODES[waveform.code](span, alphabet)
+            )
         first += count
     return words
