@@ -6,7 +6,6 @@ from concurrent.futures import Executor, as_completed
 
 from blindlink.simulation.arguments import whole_number
 from blindlink.simulation.trial import Outcome, Trial, draw_seed, play
-from ofdm_link.processes.compiling import compile_kernels
 from ofdm_phy.models import InputError
 
 Draws = list[dict[str, Outcome]]
@@ -59,7 +58,6 @@ def open_workers(count: int | None = None, scheduler: str | None = None) -> Iter
     else:
         import loky  # unlike multiprocessing, it carries classes from notebooks and from unguarded scripts
 
-        compile_kernels()  # once, into the cache, and not in every process
         pool = loky.ProcessPoolExecutor(count or loky.cpu_count(), env=_ONE_THREAD)
         try:
             yield Workers(pool)
