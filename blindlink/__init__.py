@@ -1,7 +1,11 @@
 """Blind OFDM reception. The names in `__all__` are the public Python API; everything else may change."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+if sys.version_info < (3, 11):  # noqa: UP036  pip refuses an old Python, but a checkout can still be run with one
+    sys.exit(f"blindlink needs Python 3.11 or later, and this is {sys.version.split()[0]}")
 
 if TYPE_CHECKING:
     from blindlink.simulation.sweep import Point, simulate

@@ -92,7 +92,8 @@ class Receiver:
             for estimation, detector in self._branches:
                 for estimated in estimation.process(burst):
                     reception = detector.detect(estimated)
-                    receptions.append(reception)
+                    if not estimated.burst.format.is_provisional or reception.locked:
+                        receptions.append(reception)
                     if not reception.is_shadow:
                         self.synchroniser.report_lock(reception.locked)
         return receptions

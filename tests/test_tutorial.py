@@ -43,7 +43,7 @@ def test_the_recording(shell, tmp_path):
 def test_the_curve(shell, tmp_path):
     rows = [line.split() for line in shell(CURVE).splitlines()]
     ber = {row[0]: float(row[2].rstrip("*")) for row in rows if row[1:2] == ["20"]}
-    assert ber["finite-alphabet"] < 1.5 * ber["known-channel"] < ber["training"]
+    assert ber["finite-alphabet"] < 2 * ber["known-channel"] < ber["training"] / 5
     assert (tmp_path / "curve.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -59,8 +59,6 @@ def _receive(
     separator = ""
     positions = FilePositions(decoding.recording.metadata.gaps())
     for reception in decoding.receptions(receiver, _tracked_timeline(decoding.recording)):
-        if decoding.waveform.framing == "wifi" and not reception.packets:
-            continue  # a misread SIGNAL field, whose burst would spoil the SNR and EVM
         total += Tally.of(reception)
         packets = [packet for packet in reception.packets if packet.payload]
         idle += len(reception.packets) - len(packets)

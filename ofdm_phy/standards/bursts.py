@@ -39,6 +39,8 @@ class BurstFormat(ABC):
     data_bytes: int
     payload_bytes: int
     packets_per_burst: float = 1
+    is_provisional = False
+    """The header that announced it may well be misread, so it is a burst only if it locks."""
 
     @property
     def bursts_per_frame(self) -> int:

@@ -74,8 +74,10 @@ def side_effects(before: StreamSettings, after: StreamSettings) -> list[str]:
     notes = []
     if before.estimator and after.estimator and before.estimator.name != after.estimator.name:
         notes.append(f"estimator changed from {before.estimator.name} to {after.estimator.name}")
-    if before.waveform != after.waveform:
+    if before.waveform.name != after.waveform.name:
         notes.append(f"transmitter moved from waveform {before.waveform.name} to {after.waveform.name}")
+    elif fields := [name for name, value in after.waveform if value != getattr(before.waveform, name)]:
+        notes.append(f"transmitter moved to another {', '.join(fields)} of waveform {after.waveform.name}")
     if before.channel.antennas != after.channel.antennas:
         notes.append(f"emulator moved from {before.channel.antennas} to {after.channel.antennas} antennas")
     if before.sync != after.sync:

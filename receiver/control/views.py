@@ -2,7 +2,7 @@
 
 import functools
 import statistics
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model
 
@@ -23,7 +23,8 @@ _CHANNEL_FIELDS: dict[str, Any] = {
     name: (about.annotation, about) for name, about in ChannelSettings.model_fields.items()
 }
 # `ChannelSettings.patched` checks the taps as they were written, since their shape can set the antennas.
-_CHANNEL_FIELDS["taps"] = (SkipValidation[list[Tap] | Written], Field((), description="Paths, or an impulse response."))
+_TAPS = Annotated[list[Tap] | Written, SkipValidation]
+_CHANNEL_FIELDS["taps"] = (_TAPS, Field((), description="Paths, or an impulse response."))
 ChannelPatch: Any = create_model(
     "ChannelPatch",
     __base__=Settings,

@@ -161,7 +161,8 @@ class WifiFormat(BurstFormat):
         assert 0 < length <= MAX_PACKET_BYTES
         self.waveform = waveform
         self.rate_mbps = rate_mbps
-        self.reserved_bit = reserved_bit
+        # Half of all misread SIGNAL fields have the reserved bit set, and few real ones: the FCS tells them apart.
+        self.is_provisional = bool(reserved_bit)
         self._air_rate_mbps = _air_rate_mbps(rate_mbps, waveform.sample_rate_hz)
         self.data_bytes = length
         self.payload_bytes = length - OVERHEAD_BYTES
@@ -212,13 +213,8 @@ class WifiFormat(BurstFormat):
         return _descramble(word_bits[0]).tobytes()
 
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
-        if symbol_count != len(self.layout):
-            return []
-        crc_ok = crc_matches(data)
-        # Half of all misread SIGNAL fields have the reserved bit set, and few real ones: the FCS tells them apart.
-        if self.reserved_bit and not crc_ok:
-            return []
-        return [Packet(max(first_sample, 0), data, crc_ok, self._air_rate_mbps)]
+        is_whole = symbol_count == len(self.layout)
+        return [Packet(max(first_sample, 0), data, crc_matches(data), self._air_rate_mbps)] if is_whole else []
 
 
 wifi_format = functools.lru_cache(maxsize=32)(WifiFormat)

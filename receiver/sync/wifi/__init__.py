@@ -28,11 +28,11 @@ class WifiSynchroniser(Synchroniser):
         self._header: Header | None = None
         self._last_packet_end = first_sample - _QUIET_SAMPLES
         self._last_rate_mbps = 0
-        self._last_reserved_bit = 0
+        self._last_was_provisional = False
 
     def report_lock(self, locked: bool) -> None:
         """A QAM packet that passes on one antenna is far stronger than any under it, so its span needs no search."""
-        if self._last_reserved_bit and not locked:  # such a SIGNAL field stands or falls with the FCS
+        if self._last_was_provisional and not locked:
             self.counts["bad_signal"] += 1
         if locked and self._antennas == 1 and self._last_rate_mbps >= _LEAST_QAM_MBPS:
             self._cursor = max(self._cursor, self._last_packet_end - wifi.SHORT_TRAINING_SAMPLES)
@@ -47,14 +47,14 @@ class WifiSynchroniser(Synchroniser):
             self._header = None
             self._cursor = header.first_sample + wifi.HEADER_SAMPLES
             if end < packet_end - _END_SLACK_SAMPLES:
-                self.counts["cut_off"] += 1
+                self.counts["bad_signal" if header.format.is_provisional else "cut_off"] += 1
             elif burst := track_packet(self._buffer, header, self._reader.modem):
                 self._last_packet_end = packet_end
                 self._last_rate_mbps = header.format.rate_mbps
-                self._last_reserved_bit = header.format.reserved_bit
+                self._last_was_provisional = header.format.is_provisional
                 yield burst
             else:
-                self.counts["not_legacy"] += 1
+                self.counts["bad_signal" if header.format.is_provisional else "not_legacy"] += 1
         self.settled_sample = self._cursor - wifi_header.EARLIEST_START_SAMPLES
         self._buffer.drop_before(self.settled_sample - DRIFT_MARGIN_SAMPLES)
         self.state = "locked" if self._header or end - self._last_packet_end < _QUIET_SAMPLES else "searching"
