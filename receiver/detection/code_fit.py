@@ -48,8 +48,8 @@ def against_chance(
     Fades act as erasures, so a wrong channel with many of them lets the code fit almost anything.
     """
     orders = np.minimum(SIZES[layout.alphabet], np.where(SIZES[layout.alphabet] % 2, 5, 4))
-    turns = phasor(2 * np.pi / orders * np.random.default_rng(0).integers(60, size=orders.shape))
-    chance = decode_with(word, received * turns[:, None], channel, layout).path_metric
+    rotations = phasor(2 * np.pi / orders * np.random.default_rng(0).integers(60, size=orders.shape))
+    chance = decode_with(word, received * rotations[:, None], channel, layout).path_metric
     return decoded._replace(path_metric=decoded.path_metric / max(chance, 1e-3))
 
 

@@ -27,7 +27,7 @@ from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.needs import pilot_carriers_needed
 from receiver.filters.delay_tracker import DelayTracker
 from receiver.filters.denoiser import DelayParams, Denoiser, unmet_denoiser_need
-from receiver.filters.least_squares import read_pilots
+from receiver.filters.least_squares import read_pilots, rows_by_pattern
 from receiver.filters.time_filters import filter_along_time
 from receiver.filters.time_model import ModelFit, TimeModel, quantised_ratio
 from receiver.filters.wiener import wiener_matrix
@@ -55,13 +55,10 @@ class _Comb:
 @functools.lru_cache(maxsize=32)
 def _combs(layout: Layout) -> list[_Comb]:
     """The one with the most pilots on each carrier comes first."""
-    groups: dict[bytes, list[int]] = {}
-    for column in np.flatnonzero(layout.is_known.any(axis=0)):
-        groups.setdefault(layout.is_known[:, column].tobytes(), []).append(int(column))
-    combs = []
-    for pattern, columns in groups.items():
-        symbols = np.flatnonzero(np.frombuffer(pattern, bool))
-        combs.append(_Comb(symbols, np.array(columns), float(squared(layout.gain[symbols][:, columns]).mean())))
+    combs = [
+        _Comb(symbols, columns, float(squared(layout.gain[symbols][:, columns]).mean()))
+        for columns, symbols in rows_by_pattern(layout.is_known.T, 1)
+    ]
     return sorted(combs, key=lambda comb: -len(comb.symbols))
 
 

@@ -80,3 +80,11 @@ def read_pilots(received: Complex3, cells: Complex2, symbols: Index1, columns: I
                 column = np.uint64(columns[pilot])
                 values[row, antenna, pilot] = _quotient(received[symbol, antenna, column], cells[symbol, column])
     return values
+
+
+def rows_by_pattern(is_known: Array, least_known: int) -> list[tuple[Index1, Index1]]:
+    """Group the rows that have `least_known` known cells or more. Return each group's rows, and its known columns."""
+    groups: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(is_known.sum(axis=1) >= least_known).tolist():
+        groups.setdefault(is_known[row].tobytes(), []).append(row)
+    return [(np.array(rows), np.flatnonzero(is_known[rows[0]])) for rows in groups.values()]

@@ -54,7 +54,8 @@ class AnchorTracker:
         self._words: list[ReceivedWord] = []
         self._waiting = 0
         """How many of the words have no answer yet."""
-        self._symbols = self._answered_symbols = 0
+        self._symbols = 0
+        self._answered_symbols = 0
         self._usual_metric = 0.1
         """Near this, neither a second decoding nor an acquisition would do better."""
         self._offered: Complex2 | None = None
@@ -75,15 +76,14 @@ class AnchorTracker:
         first_symbol = self._symbols
         self._symbols += len(burst.received)
         for like in self._like_words:
-            edges, middles = coherence_blocks(*like[0][0].alphabet.shape)
             words = []
             for code_word, layout in like:
                 received = burst.received[code_word.symbols]
                 start = first_symbol + code_word.symbols.start
                 if len(received) == len(code_word.alphabet):
-                    words.append(
-                        ReceivedWord(received, layout, code_word, start, edges, [start + middle for middle in middles])
-                    )
+                    edges, middles = coherence_blocks(len(received), received.shape[2])
+                    times = [start + middle for middle in middles]
+                    words.append(ReceivedWord(received, layout, code_word, start, edges, times))
             holds = True
             for word, ahead in itertools.zip_longest(words, self._decode_ahead(burst, words)):
                 self._advance(word, ahead if holds else None)

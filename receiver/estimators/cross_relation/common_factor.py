@@ -14,7 +14,7 @@ from ofdm_phy.arrays import Array, Complex3, squared
 from ofdm_phy.modulation.constellations import nearest_points
 from ofdm_phy.modulation.layout import Layout
 from receiver.estimators.cross_relation.kernels import decision_step, unit_directions
-from receiver.filters.alphabet import power_weights, sum_powers
+from receiver.filters.alphabet import power_weights, roots_of_unity, sum_powers
 from receiver.filters.denoiser import Denoiser, decaying_paths, fit_weighted
 
 _SELF_NOISE = 0.15  # of one QAM symbol's root, over its power; more trusts the roots less, and smoothness more
@@ -32,7 +32,7 @@ def likeliest_rotations(responses: Array, covariance: Array, order: int) -> Arra
     A beam search: whitening predicts each carrier from those before it, so the cost adds up along the band.
     """
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
-    roots = np.exp(2j * np.pi * np.arange(order) / order)
+    roots = roots_of_unity(order)
     rotations = np.ones((1, responses.shape[1]), np.complex128)
     costs = np.zeros(1)
     for carrier in range(1, responses.shape[1]):

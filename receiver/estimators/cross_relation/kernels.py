@@ -78,8 +78,8 @@ def unexplained_energy(covariance: WideComplex3, shape: WideComplex2) -> float:
         form = 0.0
         power = 1e-300
         for first in range(len(shape)):
-            total = total + covariance[first, first, k].real
-            power = power + power_of(shape[first, k])
+            total += covariance[first, first, k].real
+            power += power_of(shape[first, k])
             for second in range(len(shape)):
                 form += (shape[first, k].conjugate() * covariance[first, second, k] * shape[second, k]).real
         along += form / power

@@ -9,8 +9,13 @@ multiple of those in a mixture. Circular noise adds nothing to the mean of a pow
 
     HJ[m] = mean_i y[i, m]^J / E[s[i, m]^J],  which tends to H[m]^J                                (12), (18)
 
-The mean is over the latest W symbols (16), or over all so far (19). That leaves a J-th root to choose on each carrier.
-Phase-directed (PD) steps choose it from the present estimate, `iterations` times at each update:
+The mean is over a window that slides, or that grows without end. After symbol I,
+
+    i runs from I - W + 1 to I                                                                     (16)
+    i runs from 1 to I                                                                             (19)
+
+That leaves a J-th root to choose on each carrier. Phase-directed (PD) steps choose it from the present estimate,
+`iterations` times at each update:
 
     G[m] = the J-th root of HJ[m] that is nearest H[m]                                             (15)
     H    = the projection of G on the responses of a short channel
@@ -21,8 +26,9 @@ with itself, so J L + 1 carriers determine h, up to one root of unity that a pil
     beta = the J L + 1 taps that fit HJ by least squares                                           (13)
     h    = the candidate with the least |beta - h * ... * h|                                       (14)
 
-MD's candidates are the fits to every choice of root on every carrier, and MMD's on a few. RS's are the choices of L
-among the zeros of beta. LE has only one: h[0] = beta[0]^(1/J), and each later tap from beta's next coefficient.
+Minimum distance (MD) takes as candidates the fits to every choice of root on every carrier, and modified minimum
+distance (MMD) on a few. Root selection (RS) takes every choice of L among the zeros of beta. Linear equations (LE) give
+only one: h[0] = beta[0]^(1/J), and each later tap from beta's next coefficient.
 
 In the code y is `received`, J `order`, W `window`, L + 1 `taps`, and HJ `powers`; `roots` holds any one of its roots.
 `reference.py` has it all in plain numpy.
@@ -54,13 +60,7 @@ from receiver.estimators.finite_alphabet.phase_directed import counts_and_known_
 from receiver.estimators.finite_alphabet.root_search import MAX_CANDIDATES, candidate_count, root_search
 from receiver.estimators.needs import bursts_vary, unmet_pilot_need
 from receiver.estimators.training import train
-from receiver.filters.alphabet import (
-    mean_roots,
-    nearest_root_of_unity,
-    power_law,
-    roots_of_unity,
-    sum_powers,
-)
+from receiver.filters.alphabet import mean_roots, nearest_root_of_unity, power_law, roots_of_unity, sum_powers
 from receiver.filters.denoiser import DelayParams, denoiser_for, steering, unmet_denoiser_need
 from receiver.filters.least_squares import correlate_blocks, cross_and_power
 from receiver.filters.windows import MAX_WINDOW_SYMBOLS, SlidingSum, block_edges, per_symbol

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ofdm_phy.arrays import Array, Index1, squared
+from receiver.filters.alphabet import roots_of_unity
 from receiver.filters.denoiser import steering
 
 MAX_CANDIDATES = 2**20  # bounds the work for each burst
@@ -52,7 +53,7 @@ class RootSearch:
     def _minimum_distance(self, powers: Array, searched_carriers: int) -> Array:
         columns = np.arange(searched_carriers) * len(powers) // searched_carriers
         contributions = np.linalg.pinv(self._to_response[columns]).T * powers[columns, None] ** (1 / self._order)
-        rotations = np.exp(2j * np.pi * np.arange(self._order) / self._order)
+        rotations = roots_of_unity(self._order)
         inner_count = min(searched_carriers - 1, int(math.log(_BATCH, self._order)))
 
         def every_choice(start: Array, rows: Array) -> Array:

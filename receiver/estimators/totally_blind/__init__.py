@@ -15,10 +15,12 @@ The *block search* climbs to that maximum one cell at a time, from a first guess
 rotation of it would do as well. So QPSK alternates with 3- or 5-PSK, which share no rotation, and no pilot is needed.
 Rotating each of the two alphabets on its own gives blocks that look alike, so all those are tried too (section IV).
 
-The cells are a convolutional code's, one step of the trellis to each. So a step's soft values (21) are that cell's
-distances |z - H b|^2 to each point. An *iteration block* decodes with an estimate of H, takes z conj(b) with the
-decoded cells, and filters that. A buffer holds those estimates for nine symbols. Each new symbol goes through (section
-V-C):
+The cells are a convolutional code's, one step of the trellis to each. So a step has a soft value for each point s:
+
+    L[k, s] = ln(P(b[k] = s | z) / P(b[k] != s | z)),  here -|z[k] - H[k] s|^2 up to a scale       (21)
+
+An *iteration block* decodes with an estimate of H, takes z conj(b) with the decoded cells, and filters that. A buffer
+holds those estimates for nine symbols. Each new symbol goes through these blocks (section V-C):
 
 1. The predictive block: decode with the channel that a Wiener filter along time predicts from the buffer.
 2. Iteration block 1: the block search, from those cells. Decode with its channel, add the soft outputs of the two
@@ -33,7 +35,7 @@ Assumes that H changes from carrier to carrier by less than half the distance be
 within `doppler_hz`. So it fails where the delay spread is long, and with 5-PSK sooner than with 3-PSK.
 
 Departures from the paper:
-- Each symbol is a terminated code word, which costs 0.4% of the rate. The MAP decoder is max-log.
+- Each symbol is a terminated code word, which costs 0.4% of the rate. The MAP decoder is max-log, on distances.
 - R is that of a flat delay profile, centred on the measured mean delay. Centred on half the assumed span, 5-PSK does
   not lock on short channels.
 - The search's estimate is filtered across frequency before it is decoded with.

@@ -78,8 +78,8 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
             / coherence
             / math.sqrt(len(blocks) / lag - 1 or 1) ** 0.5
         )
-        cycles = cycles + cmath.phase(total) / radians_per_cycle
-        clock_error = clock_error + slope / slope_per_clock_error
+        cycles += cmath.phase(total) / radians_per_cycle
+        clock_error += slope / slope_per_clock_error
         found = Drift(
             cycles,
             radians / radians_per_cycle,
@@ -110,17 +110,17 @@ def _best_slope(
                 before = blocks[block, antenna, k]
                 after = blocks[np.uint64(block + lag), antenna, k]
                 turned[k] += before.conjugate() * after
-                early = early + power_of(before)
-                late = late + power_of(after)
+                early += power_of(before)
+                late += power_of(after)
     weight = 1e-30
     moment = 0.0
     second_moment = 0.0
     for k in range(len(carriers)):
         turned[k] *= turn(cycles + cycles_per_carrier * carriers[k])
         size = math.sqrt(power_of(np.complex128(turned[k])))
-        weight = weight + size
-        moment = moment + size * carriers[k]
-        second_moment = second_moment + size * carriers[k] ** 2
+        weight += size
+        moment += size * carriers[k]
+        second_moment += size * carriers[k] ** 2
     count = min(int(4 * np.pi * (carriers[-1] - carriers[0]) * reach), 64) + 1
     sums = np.empty(2 * count + 2)
     peak = 0

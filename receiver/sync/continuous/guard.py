@@ -84,11 +84,11 @@ def _large_means(samples: Complex2, least_share: float) -> tuple[Complex1, int]:
         total = np.complex64(0)
         power = np.float32(0)
         for n in range(samples.shape[1]):
-            total = total + samples[antenna, n]
-            power = power + power_of(samples[antenna, n])
+            total += samples[antenna, n]
+            power += power_of(samples[antenna, n])
         if power_of(np.complex128(total)) > least_share * power * samples.shape[1]:
             means[antenna] = scaled(total, 1 / samples.shape[1])
-            count = count + 1
+            count += 1
     return means, count
 
 
@@ -124,8 +124,8 @@ def _profile(products: Complex1, powers: Float1, guard: int, width: int, count: 
     for n in range(period):
         sums[n] = running
         energies[n] = energy
-        running = running + products[n]
-        energy = energy + powers[n]
+        running += products[n]
+        energy += powers[n]
     for n in range((laps - 1) * period + 1):
         sums[np.uint64(period + n)] = sums[n] + running
         energies[np.uint64(period + n)] = energies[n] + energy
@@ -162,6 +162,6 @@ def _centre_above(profile: Float1, level: float, margin: float) -> float:
     moment = weight = 0.0
     for n in range(len(profile)):
         share = clipped((profile[n] - level) / margin + 1, 0.0, 1.0)
-        moment = moment + share * n
-        weight = weight + share
+        moment += share * n
+        weight += share
     return moment / weight

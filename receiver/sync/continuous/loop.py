@@ -26,7 +26,7 @@ _SURPRISE = 5.0  # deviations that mean a step; fewer follow it sooner, and take
 _DELAY, _CLOCK = range(2)  # the states of the timing's filter
 
 
-class _Course(NamedTuple):
+class _Trajectory(NamedTuple):
     """Timing and carrier phase at the start of a burst, and how each runs on."""
 
     start_sample: float
@@ -103,9 +103,13 @@ class Loop:
 
     def _correction(self, burst: Burst, rate: float) -> Turns:
         modem = self.form.modem
-        course = _Course(self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
+        trajectory = _Trajectory(self.start_sample, 1 + rate, self._phase_cycles, self.offset_cycles_per_sample)
         to_centre = (modem.window_samples - 1) / 2 - modem.advance_samples
-        return Turns(*_turns(burst.body_starts, self.form.body_starts, to_centre, self.form.waveform.fft_size, course))
+        return Turns(
+            *_correction_cycles(
+                burst.body_starts, self.form.body_starts, to_centre, self.form.waveform.fft_size, trajectory
+            )
+        )
 
     def _corrected(self, burst: Burst, rate: float) -> Burst:
         correction = self._correction(burst, rate)
@@ -165,16 +169,16 @@ class Loop:
 
 
 @kernel()
-def _turns(
-    starts: Index1, nominal_starts: Index1, to_centre: float, fft_size: int, course: _Course
+def _correction_cycles(
+    starts: Index1, nominal_starts: Index1, to_centre: float, fft_size: int, trajectory: _Trajectory
 ) -> tuple[WideFloat1, WideFloat1]:
     """Undo the carrier's phase at each window's centre, and how far the window lies from where it should."""
     cycles = np.empty(len(starts))
     cycles_per_carrier = np.empty(len(starts))
     for symbol in range(len(starts)):
-        centre = starts[symbol] - course.start_sample + to_centre
-        cycles[symbol] = -course.phase_cycles - course.cycles_per_sample * centre
+        centre = starts[symbol] - trajectory.start_sample + to_centre
+        cycles[symbol] = -trajectory.phase_cycles - trajectory.cycles_per_sample * centre
         cycles_per_carrier[symbol] = (
-            (nominal_starts[symbol] + to_centre) * course.samples_per_nominal - centre
+            (nominal_starts[symbol] + to_centre) * trajectory.samples_per_nominal - centre
         ) / fft_size
     return cycles, cycles_per_carrier

@@ -17,13 +17,14 @@ def test_the_fast_form_follows_the_reference(antennas, window, update_symbols):
     assert_follows(reference, {"name": "hiperlan2", "burst_symbols": 42}, estimator, 2, **channel)
 
 
-@pytest.mark.parametrize(("constellation", "antennas", "snr_db"), [("qpsk", 2, 10), ("16qam", 3, 18)])
-def test_the_search_for_order_and_common_factor_follows_the_reference(constellation, antennas, snr_db):
+@pytest.mark.parametrize(
+    ("constellation", "profile", "antennas", "snr_db"),
+    [("qpsk", "three-path", 2, 10), ("qpsk", "hiperlan2-a", 2, 10), ("16qam", "hiperlan2-a", 3, 18)],
+)
+def test_the_search_for_order_and_common_factor_follows_the_reference(constellation, profile, antennas, snr_db):
     """One window, since the fast form does not search the later ones. Its weighted fit has a ridge of 1e-5."""
     waveform = {"name": "hiperlan2", "burst_symbols": 42, "constellation": constellation}
-    assert_follows(
-        reference, waveform, "cross-relation", 1, 1e-3, profile="hiperlan2-a", snr_db=snr_db, antennas=antennas
-    )
+    assert_follows(reference, waveform, "cross-relation", 1, 1e-3, profile=profile, snr_db=snr_db, antennas=antennas)
 
 
 @pytest.mark.parametrize("profile", ["hiperlan2-a", "hiperlan2-b"])
