@@ -5,7 +5,7 @@ from pathlib import Path
 
 def test_a_worker_has_every_kernel_loaded_before_its_first_frame():
     """So no switch of estimator can stall to compile."""
-    root = Path(__file__).parents[2]
+    root = Path(__file__).parents[3]
     script = "import receiver.live.worker, sys; print(*sys.modules)"
     imported = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout.split()
     paths = [
