@@ -9,9 +9,9 @@ from ofdm_link.channel_settings import MAX_STREAM_DELAY_SAMPLES
 from ofdm_phy.arrays import Array, Complex1, Float2
 from ofdm_phy.jit.kernels import kernel
 
-RINGING_SAMPLES = 13
+RINGING_SAMPLES = 13  # of the interpolator, each way: longer is flat nearer the band's edge, and slower
 _KAISER_BETA = 6.2  # with that length, an error below -56 dB out to 0.42 of the sample rate
-_PHASES = 4096
+_PHASES = 4096  # finer steps of delay cost a larger table
 _HISTORY_SAMPLES = MAX_STREAM_DELAY_SAMPLES + 4 * RINGING_SAMPLES
 
 

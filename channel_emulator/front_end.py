@@ -11,7 +11,7 @@ from ofdm_link.truth import PHASE_NOISE_STEP, TrueChannel
 from ofdm_phy.arrays import Complex1, Complex2, rotation
 from ofdm_phy.jit.kernels import kernel
 
-_DEFAULT_FULL_SCALE_DB = 14.0
+_DEFAULT_FULL_SCALE_DB = 14.0  # more headroom clips less, and quantises more coarsely
 
 
 class FrontEnd:

@@ -14,7 +14,7 @@ from ofdm_phy.arrays import Complex3, WideComplex1, WideComplex3, WideFloat1, Wi
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.profiles import PROFILES
 
-SINUSOIDS = 64
+SINUSOIDS = 64  # more come closer to Rayleigh, and take longer at each knot
 _LINE_OF_SIGHT_SHIFT = 0.7  # of the greatest Doppler shift, as in COST 207 and 3GPP
 
 

@@ -17,8 +17,8 @@ from ofdm_link.processes.memory import finish_starting
 from ofdm_link.processes.service import ThrottledLog
 from ofdm_link.settings.config import Config
 from ofdm_link.transport import sockets
-from ofdm_link.transport.follower import Receivers
 from ofdm_link.transport.frames import Frame, FrameError
+from ofdm_link.transport.plan_client import PlanClient
 from ofdm_link.transport.sender import Sender
 from ofdm_link.truth import seal_channel
 from ofdm_phy.jit.kernels import kernels_of
@@ -54,31 +54,27 @@ def run(config: Config, stop: threading.Event) -> None:
         compile_kernels(kernels_of(Channel), max_helpers=1)
         finish_starting()
         serve_metrics(config.emulator.metrics_address)
-        receivers = Receivers(config.emulator.control_url)
+        plans = PlanClient(config.emulator.control_url)
         emulator = Emulator()
         log = ThrottledLog()
-        while not (receivers.changed.wait(sockets.POLL_MS / 1000) or stop.is_set()):
+        while not (plans.changed.wait(sockets.POLL_MS / 1000) or stop.is_set()):
             pass
 
         def forward(frame: Frame) -> None:
             """A slow receiver holds everything back. One that is away must not hold back the others."""
-            if (placed := receivers.look_up(frame.stream)) is None:
+            if (route := plans.look_up(frame.stream)) is None:
                 raise FrameError("unknown_stream", f"no receiver has the stream {frame.stream!r}")
-            parts = emulator.process(frame, placed.settings.channel).to_parts()
-            index = placed.receiver
-            outputs[index].send(
-                parts, lambda: stop.is_set() or (any(receivers.is_present) and not receivers.is_present[index])
-            )
+            parts = emulator.process(frame, route.settings.channel).to_parts()
+            index = route.receiver
+            outputs[index].send(parts, lambda: stop.is_set() or (any(plans.is_present) and not plans.is_present[index]))
 
         drained_s = math.inf
         while ((parts := sockets.receive(source)) or not stop.is_set()) and time.monotonic() < drained_s:
             if stop.is_set():
                 drained_s = min(drained_s, time.monotonic() + _DRAIN_S)
-            if receivers.changed.is_set():
-                receivers.changed.clear()
-                emulator.channels = {
-                    name: kept for name, kept in emulator.channels.items() if name in receivers.streams
-                }
+            if plans.changed.is_set():
+                plans.changed.clear()
+                emulator.channels = {name: kept for name, kept in emulator.channels.items() if name in plans.streams}
             try:
                 if parts:
                     forward(Frame.from_parts(parts))

@@ -19,32 +19,32 @@ def file_contents(waveform: Waveform, packets: Iterable[Packet]) -> bytes:
 
 
 @functools.lru_cache(maxsize=256)
-def udp_address(place: str) -> tuple[socket.AddressFamily, Any] | None:
-    """Return None for a place that is a file."""
-    if not place.startswith("udp://"):
+def udp_address(destination: str) -> tuple[socket.AddressFamily, Any] | None:
+    """Return None for a destination that is a file."""
+    if not destination.startswith("udp://"):
         return None
     try:
-        if not (parts := urlsplit(place)).port:
+        if not (parts := urlsplit(destination)).port:
             raise ValueError("it needs a port")
         family, *_, address = min(socket.getaddrinfo(parts.hostname, parts.port, type=socket.SOCK_DGRAM))
     except (ValueError, OSError) as error:
-        raise InputError(f"{place} is not an address such as udp://127.0.0.1:7000: {error}") from None
+        raise InputError(f"{destination} is not an address such as udp://127.0.0.1:7000: {error}") from None
     return family, address
 
 
-def check_output(place: str) -> None:
+def check_output(destination: str) -> None:
     """Fail now, and not at the first packet."""
-    if udp_address(place) is None:
-        Path(place).open("ab").close()
+    if udp_address(destination) is None:
+        Path(destination).open("ab").close()
 
 
-def deliver(place: str, waveform: Waveform, packets: Sequence[Packet]) -> None:
+def deliver(destination: str, waveform: Waveform, packets: Sequence[Packet]) -> None:
     good = [packet.payload for packet in packets if packet.crc_ok and packet.payload]
     container = waveform.standard.container
     if not good:
         return
-    if (found := udp_address(place)) is None:
-        with Path(place).open("ab") as file:
+    if (found := udp_address(destination)) is None:
+        with Path(destination).open("ab") as file:
             file.write((b"" if file.tell() else container.file_header) + file_contents(waveform, packets))
         return
     count = container.packets_per_datagram

@@ -78,6 +78,6 @@ def sample_block(samples: Any) -> Complex2:
 
 
 def _out_of_range(name: str, array: Array, is_wrong: Array) -> InputError:
-    place = np.unravel_index(is_wrong.argmax(), array.shape)
-    cause = f"beyond {_MAX_MAGNITUDE:g}" if np.isfinite(array[place]) else "not finite"
-    return InputError(f"{name}{list(map(int, place)) or ''} is {array[place]}, which is {cause}")
+    index = np.unravel_index(is_wrong.argmax(), array.shape)
+    cause = f"beyond {_MAX_MAGNITUDE:g}" if np.isfinite(array[index]) else "not finite"
+    return InputError(f"{name}{list(map(int, index)) or ''} is {array[index]}, which is {cause}")

@@ -35,11 +35,11 @@ def explain(errors: Sequence[Mapping[str, Any]]) -> str:
     """Turn pydantic's error list into one line that gives each value's place."""
     lines = []
     for error in errors[:5]:
-        place = ".".join(str(part)[:80] for part in error["loc"] if part != "body")
+        location = ".".join(str(part)[:80] for part in error["loc"] if part != "body")
         message = error["msg"].removeprefix("Value error, ")
         if error["type"] not in ("value_error", "frozen_instance") and isinstance(error.get("input"), _QUOTED):
             message += f", not {error['input']!r:.80}"
-        lines.append(f"{place}: {message}" if place else message)
+        lines.append(f"{location}: {message}" if location else message)
     return "; ".join(lines)
 
 

@@ -9,8 +9,8 @@ from ofdm_phy.arrays import Complex2, rotation
 from ofdm_phy.models import InputError
 
 _MAX_RATIO = 1000
-_HALF_LENGTH_PERIODS = 16
-_KAISER_BETA = 7.0
+_HALF_LENGTH_PERIODS = 16  # a longer filter has a steeper edge, and is slower
+_KAISER_BETA = 7.0  # higher rejects more, about 70 dB here, with a wider edge
 
 
 class Tuner:

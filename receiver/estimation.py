@@ -12,7 +12,7 @@ from receiver.burst import Burst, EstimatedBurst
 from receiver.estimators.base import Estimate
 from receiver.estimators.registry import Recipe
 
-MAX_HELD_CELLS = 2**19
+MAX_HELD_CELLS = 2**19  # more lets a slow estimator answer for its first bursts, and costs memory and delay
 _MIN_HELD_BURSTS = 2
 
 

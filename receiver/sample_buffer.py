@@ -20,7 +20,8 @@ class SampleBuffer:
         if held + count > self._store.shape[1]:
             spare = 2 * max(held - count, 0)  # so that a long history is not copied again for every piece
             store = np.empty((len(samples), held + count + spare), np.complex64)
-            store[:, :held], self._store = self._store[:, :held], store
+            store[:, :held] = self._store[:, :held]
+            self._store = store
         self._store[:, held : held + count] = samples
         self.end_sample += count
 

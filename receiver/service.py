@@ -31,7 +31,7 @@ def run(config: Config, stop: threading.Event) -> None:
         app = build_app(Link(config, pool), pool, access_token(), config.receiver.allowed_hosts)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, lifespan="off"))
         with pool:
-            # In a thread, so that uvicorn leaves the signals to us. It need not wait for followers' long polls.
+            # In a thread, so that uvicorn leaves the signals to us. It need not wait for the long polls for the plan.
             serving = threading.Thread(target=server.run, args=([listener],), daemon=True)
             serving.start()
             finish_starting()

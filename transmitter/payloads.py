@@ -70,9 +70,9 @@ class UdpPayload:
 
 
 @contextlib.contextmanager
-def open_payload(place: str) -> Iterator[Payload]:
-    if (found := udp_address(place)) is None:
-        with Path(place).open("rb") as file:
+def open_payload(source: str) -> Iterator[Payload]:
+    if (found := udp_address(source)) is None:
+        with Path(source).open("rb") as file:
             yield file
         return
     with socket.socket(found[0], socket.SOCK_DGRAM) as udp:
@@ -80,5 +80,5 @@ def open_payload(place: str) -> Iterator[Payload]:
         try:
             udp.bind(found[1])
         except OSError as error:
-            raise InputError(f"cannot listen on {place}: {error.strerror}") from None
+            raise InputError(f"cannot listen on {source}: {error.strerror}") from None
         yield UdpPayload(udp)

@@ -15,8 +15,8 @@ from ofdm_link.processes.listening import serve_metrics
 from ofdm_link.processes.memory import finish_starting
 from ofdm_link.settings.config import Config
 from ofdm_link.settings.stream import StreamSettings
-from ofdm_link.transport.follower import Placed, Receivers
 from ofdm_link.transport.frames import Frame
+from ofdm_link.transport.plan_client import PlanClient, Route
 from ofdm_link.transport.sender import Sender
 from ofdm_link.transport.sockets import POLL_MS
 from ofdm_link.truth import seal_bursts
@@ -62,9 +62,19 @@ class PacedStream:
         waveform = self._transmitter.waveform
         last = stopping or waveform != self.settings.waveform
         sent = self._transmitter.transmit(None if last or self._transmitter.ran_dry else self.frame_bursts)
-        truth = (seal_bursts(sent.bursts),) if self.settings.truth else ()
-        place = (self.settings.id, self._epoch, self._sequence, sent.first_sample, time.time())
-        frame = Frame(*place, waveform, sent.samples, last, truth, self._sender, self._frames_before)
+        frame = Frame(
+            stream=self.settings.id,
+            epoch=self._epoch,
+            sequence=self._sequence,
+            first_sample=sent.first_sample,
+            sent_unix_s=time.time(),
+            waveform=waveform,
+            samples=sent.samples,
+            last=last,
+            truth=(seal_bursts(sent.bursts),) if self.settings.truth else (),
+            sender=self._sender,
+            frames_before=self._frames_before,
+        )
         self._sequence += 1
         if last:
             self._start_epoch()
@@ -79,7 +89,7 @@ class PacedStream:
 
 
 def _follow(
-    streams: Mapping[str, PacedStream], plan: Mapping[str, Placed], payloads: Mapping[str, Payload]
+    streams: Mapping[str, PacedStream], plan: Mapping[str, Route], payloads: Mapping[str, Payload]
 ) -> dict[str, PacedStream]:
     followed = {}
     for position, (name, (settings, receiver)) in enumerate(plan.items()):
@@ -102,18 +112,18 @@ def run(config: Config, stop: threading.Event) -> None:
         load_cached()  # the receiver holds back the plan until it has compiled ours, which it shares
         finish_starting()
         serve_metrics(config.transmitter.metrics_address)
-        receivers = Receivers(config.transmitter.control_url)
+        plans = PlanClient(config.transmitter.control_url)
         streams = dict[str, PacedStream]()
         while not stop.is_set():
-            if receivers.changed.is_set():
-                receivers.changed.clear()
-                streams = _follow(streams, receivers.streams, payloads)
+            if plans.changed.is_set():
+                plans.changed.clear()
+                streams = _follow(streams, plans.streams, payloads)
             # The streams of a receiver that is away wait for it, and hold back no other.
-            wanted = (stream for stream in streams.values() if receivers.is_present[stream.receiver])
+            wanted = (stream for stream in streams.values() if plans.is_present[stream.receiver])
             stream = min(wanted, key=lambda stream: stream.due_s, default=None)
             wait_s = stream.due_s - time.monotonic() if stream else _IDLE_S
             if stream is None or wait_s > 0:
-                receivers.changed.wait(min(wait_s, _IDLE_S))
+                plans.changed.wait(min(wait_s, _IDLE_S))
             elif output.has_room(POLL_MS):
                 output.send(stream.next_frame().to_parts(), stop.is_set)
         for stream in streams.values():

@@ -24,7 +24,7 @@ class Workers:
     def run(
         self, trials: Sequence[Trial], draws: range, seed: int, on_draws: Callable[[int], None] = lambda _: None
     ) -> list[Draws]:
-        """Play the same draws of each trial. `on_draws` hears how many have just finished."""
+        """Play the same draws of each trial. `on_draws` is told how many have just finished."""
         seeds = [draw_seed(seed, draw) for draw in draws]
         results = list[Draws]()
         size = min(max(len(trials) * len(seeds) // _TASKS_A_CALL, 1), len(seeds))

@@ -33,7 +33,8 @@ def skip_header(message: bytes | memoryview) -> tuple[int, int]:
     budget = _MAX_OBJECTS
     try:
         for _ in range(tag_count):
-            position, pending = position + 8, 3  # its index; then key, value and source
+            position += 8  # its index
+            pending = 3  # key, value and source
             while pending:
                 if (budget := budget - 1) < 0:
                     raise InputError(f"a message's tags hold more than the limit of {_MAX_OBJECTS} values")

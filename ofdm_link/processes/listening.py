@@ -11,15 +11,15 @@ from ofdm_phy.models import InputError
 
 
 def listen(config: ReceiverConfig) -> socket.socket:
-    place = f"{config.host} port {config.port}"
+    where = f"{config.host} port {config.port}"
     try:
         family, *_, address = min(socket.getaddrinfo(config.host, config.port, type=socket.SOCK_STREAM))
         if not (ipaddress.ip_address(address[0]).is_loopback or access_token() or config.allow_no_token):
-            raise InputError(f"{place} is beyond loopback: set {TOKEN_VARIABLE}, or opt out with --allow-no-token")
+            raise InputError(f"{where} is beyond loopback: set {TOKEN_VARIABLE}, or opt out with --allow-no-token")
         listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as error:
         reason = str(getattr(error, "strerror", error)).partition(" (while")[0]
-        raise InputError(f"cannot listen on {place}: {reason}") from None
+        raise InputError(f"cannot listen on {where}: {reason}") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener
 

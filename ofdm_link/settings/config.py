@@ -24,7 +24,7 @@ def _as_list(value: Any) -> Any:
 _Url = Annotated[str, Field(pattern=r"^https?://\S+$")]
 
 
-class FollowerConfig(Settings):
+class PlanClientConfig(Settings):
     control_url: Annotated[tuple[_Url, ...], BeforeValidator(_as_list)] = Field(
         (DEFAULT_CONTROL_URL,), min_length=1, max_length=64
     )
@@ -33,12 +33,12 @@ class FollowerConfig(Settings):
     """HOST:PORT at which to serve its own process metrics, which also serves as a health check."""
 
 
-class TransmitterConfig(FollowerConfig):
+class TransmitterConfig(PlanClientConfig):
     output: Endpoint = "connect:tcp://127.0.0.1:5555"
     """Where frames go."""
 
 
-class EmulatorConfig(FollowerConfig):
+class EmulatorConfig(PlanClientConfig):
     input: Endpoint = "bind:tcp://127.0.0.1:5555"
     """Where frames come from."""
     output: Annotated[tuple[Endpoint, ...], BeforeValidator(_as_list)] = ("connect:tcp://127.0.0.1:5556",)

@@ -105,8 +105,19 @@ class Frame:
         if not (energy(components) < _MAX_MAGNITUDE**2 or np.abs(components).max() <= _MAX_MAGNITUDE):
             raise FrameError("not_finite", f"samples are NaN, infinite or beyond {_MAX_MAGNITUDE:g}")
         samples = components.view(np.complex64).reshape(header.antennas, header.samples)
-        place = (header.stream, header.epoch, header.sequence, header.first_sample, header.sent_unix_s)
-        return cls(*place, waveform, samples, header.last, tuple(parts[2:]), header.sender, header.frames_before)
+        return cls(
+            stream=header.stream,
+            epoch=header.epoch,
+            sequence=header.sequence,
+            first_sample=header.first_sample,
+            sent_unix_s=header.sent_unix_s,
+            waveform=waveform,
+            samples=samples,
+            last=header.last,
+            truth=tuple(parts[2:]),
+            sender=header.sender,
+            frames_before=header.frames_before,
+        )
 
 
 def read_header(parts: Sequence[Part]) -> Header:

@@ -15,8 +15,8 @@ from ofdm_phy.jit.scalars import clipped
 from ofdm_phy.jit.trellis import CHOICE_BITS, MAX_COST, PHASES, map_pass, viterbi_pass
 from ofdm_phy.jit.vectors import flat
 
-_MEAN_SOFT_LEVEL = 64
-_FIRST_LOOK_STEPS = 64
+_MEAN_SOFT_LEVEL = 64  # higher resolves faded bits more finely, and clips strong ones sooner
+_FIRST_LOOK_STEPS = 64  # a noisy word wastes this many steps before its trellis search
 # What each output of the rate-1/2 code is multiplied by. The products add up to the syndrome, and to the message.
 _CHECK_AND_INVERSE = np.array([[RATE_HALF[1], 0o24], [RATE_HALF[0], 0o174]], np.uint8)
 _viterbi_half = viterbi_pass(RATE_HALF)

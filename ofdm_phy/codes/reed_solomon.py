@@ -55,7 +55,8 @@ def parity(data: Byte2) -> Byte2:
 
 def decode(words: Byte2) -> tuple[Byte2, Array]:
     """Correct up to eight bytes in each of [packet, 204]. Return the data, and which packets are now right."""
-    words, is_right = words.copy(), np.ones(len(words), bool)
+    words = words.copy()
+    is_right = np.ones(len(words), bool)
     remainders = parity(words[:, :DATA_BYTES]) ^ words[:, DATA_BYTES:]
     for packet in np.flatnonzero(remainders.any(axis=1)):
         is_right[packet] = _correct(remainders[packet], words[packet])

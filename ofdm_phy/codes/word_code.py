@@ -13,7 +13,7 @@ from ofdm_phy.jit.trellis import MAX_COST
 from ofdm_phy.jit.vectors import LANES, flat, load, splat, store_rounded
 from ofdm_phy.modulation.mapping import demap, map_bits
 
-_COST_PER_SIGNAL_POWER = 48.0
+_COST_PER_SIGNAL_POWER = 48.0  # higher resolves faded cells more finely, and clips strong ones sooner
 
 
 class WordCode(NamedTuple):

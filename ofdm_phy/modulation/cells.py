@@ -28,10 +28,10 @@ class Cells(Settings):
 def check_magnitudes(rows: Rows) -> Rows:
     lowest, highest = _KNOWN_MAGNITUDES
     for row in rows:
-        for place, value in enumerate(row):
+        for index, value in enumerate(row):
             if not lowest <= math.hypot(value.real, value.imag) <= highest:
                 raise InputError(
-                    f"value {place} is {value:g}, and a known cell's magnitude must be {lowest:g} to {highest:g}, "
+                    f"value {index} is {value:g}, and a known cell's magnitude must be {lowest:g} to {highest:g}, "
                     "since estimators divide by it; give no value for an inactive carrier"
                 )
     return rows

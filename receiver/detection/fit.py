@@ -13,8 +13,8 @@ from ofdm_phy.modulation.constellations import ALPHABETS, KNOWN, nearest_points
 from ofdm_phy.modulation.layout import Grid, Layout, cells_of
 from receiver.detection.equaliser import equalise
 
-_ASSESSED_CELLS = 4096
-_MIN_KNOWN_CELLS = 32
+_ASSESSED_CELLS = 4096  # more steady the EVM and the SNR, and cost time
+_MIN_KNOWN_CELLS = 32  # fewer give too rough a noise power to set against the data's
 # The share of its power that Gaussian noise leaves as error, when scaled to fit an alphabet as well as it can.
 _MISFIT_OF_NOISE = {"known": 1.0, "bpsk": 0.68, "qpsk": 0.36, "8psk": 0.25, "16qam": 0.12, "64qam": 0.037}
 _MISFIT_OF_NOISE |= {"3psk": 0.46, "5psk": 0.31, "256qam": 0.0115}

@@ -95,8 +95,16 @@ class Feed:
 
     def _send(self, output: sockets.Socket, first_sample: int, samples: Complex2, last: bool = False) -> None:
         """A frame that a source cannot wait for is dropped, and shows as a gap in the sequence."""
-        position = (self._settings.id, self._epoch, self._sequence, first_sample + self._skipped_samples, time.time())
         if self._source.can_wait or sockets.has_room(output, 0):
-            frame = Frame(*position, self._waveform, np.array(samples), last)
+            frame = Frame(
+                stream=self._settings.id,
+                epoch=self._epoch,
+                sequence=self._sequence,
+                first_sample=first_sample + self._skipped_samples,
+                sent_unix_s=time.time(),
+                waveform=self._waveform,
+                samples=np.array(samples),
+                last=last,
+            )
             sockets.send(output, frame.to_parts(), self._stop.is_set)
         self._sequence += 1

@@ -1,4 +1,4 @@
-"""The file in which the streams' totals and places outlast the receiver, so that what it misses counts as lost."""
+"""A file in which the streams' totals and frame numbers outlast the receiver, so what it misses counts as lost."""
 
 from pathlib import Path
 from typing import Literal

@@ -25,7 +25,7 @@ from receiver.scoring.true_response import true_response
 from receiver.sync.registry import synchroniser_for
 
 _REHEARSAL_SAMPLES = 2**19  # enough for every synchroniser to lock
-_REHEARSAL_NOISE = 0.1
+_REHEARSAL_NOISE = 0.1  # enough that decoders leave their path for clean words, and that all still locks
 _BASE_PACKAGE = "receiver."
 
 

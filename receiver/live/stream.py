@@ -21,7 +21,8 @@ from receiver.live.snapshot import Picture
 from receiver.scoring.scorer import Score, Scorer
 
 _PICTURE_INTERVAL_S = 0.05
-_SET_UP_SHARE, _SET_UP_CREDIT_S = 0.1, 20.0  # a tenth of a worker's time, after a first two seconds
+_SET_UP_SHARE = 0.1  # of a worker's time, that an outside sender's changes of waveform may take
+_SET_UP_CREDIT_S = 20.0  # at that share, a first two seconds are free
 
 
 class LiveStream:
@@ -39,7 +40,7 @@ class LiveStream:
         self._finished: list[Progress] = []
         self.configure(configure)
         self._progress = self._new_progress()
-        self._recorder = Recorder(Path(place)) if (place := configure.settings.samples_output) else None
+        self._recorder = Recorder(Path(destination)) if (destination := configure.settings.samples_output) else None
 
     def configure(self, configure: Configure) -> None:
         """New estimators take over at the next frame."""
@@ -166,9 +167,9 @@ class LiveStream:
                 self._was_locked = locked if locked or self._was_locked is not None else None
             if score.reception and not score.reception.is_shadow:
                 latest = score
-                if place := self._settings.payload_output:
-                    with self._writing(place):
-                        deliver(place, score.reception.burst.format.waveform, score.reception.packets)
+                if destination := self._settings.payload_output:
+                    with self._writing(destination):
+                        deliver(destination, score.reception.burst.format.waveform, score.reception.packets)
         if latest and latest.reception:
             if time.monotonic() >= self._picture_due_s:
                 self.picture = Picture.of(latest.reception, latest.true_channel)
@@ -178,12 +179,12 @@ class LiveStream:
             progress.clock_offset_ppm = burst.clock_offset_ppm
 
     @contextlib.contextmanager
-    def _writing(self, place: str | None) -> Iterator[None]:
+    def _writing(self, destination: str | None) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             self._progress.counts["output_errors"] += 1
-            self._log.warn(f"output {place}", f"cannot write {place}: {error.strerror}")
+            self._log.warn(f"output {destination}", f"cannot write {destination}: {error.strerror}")
 
     def _new_progress(self) -> Progress:
         return Progress(self._settings.id, self.incarnation, self._running)

@@ -134,7 +134,7 @@ def kill_and_wait_for_successor(up, api, name):
     def is_replaced():
         with contextlib.suppress(psutil.Error, AttributeError, IndexError):
             successor = family(up)[name]
-            # A follower asks for the plan as soon as it is ready.
+            # A transmitter or an emulator asks for the plan as soon as it is ready.
             asks = any(each.raddr and each.raddr.port == api.port for each in successor.net_connections())
             return successor != victim and (asks or name in ("receiver", "worker"))
         return False

@@ -23,7 +23,7 @@ def _symbol_permutation() -> Index1:
     register = 0
     for step in range(2048):
         register = int(step == 2) if step <= 2 else register >> 1 | ((register ^ register >> 3) & 1) << 9
-        addresses.append(step % 2 << 10 | sum((register >> bit & 1) << place for bit, place in enumerate(_WIRING)))
+        addresses.append(step % 2 << 10 | sum((register >> bit & 1) << shift for bit, shift in enumerate(_WIRING)))
     return np.array([address for address in addresses if address < _DATA_CELLS])
 
 

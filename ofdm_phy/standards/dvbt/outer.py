@@ -72,16 +72,16 @@ class OuterEncoder:
     def encode(self, packets: Byte2) -> Byte1:
         dispersed = packets ^ _DISPERSAL[(self._count + np.arange(len(packets))) % _GROUP_PACKETS]
         stream = np.concatenate([self._past, np.hstack([dispersed, reed_solomon.parity(dispersed)]).ravel()])
-        places = np.arange(len(self._past), len(stream)).reshape(-1, WORD_BYTES) - _BYTE_DELAYS
+        indices = np.arange(len(self._past), len(stream)).reshape(-1, WORD_BYTES) - _BYTE_DELAYS
         self._count = self._count + len(packets)
         self._past = stream[-len(self._past) :]
-        return np.asarray(stream[places].ravel())
+        return np.asarray(stream[indices].ravel())
 
 
 class OuterDecoder:
     def __init__(self) -> None:
         self._held: Byte1 = np.empty(0, np.uint8)
-        self._place_in_group: int | None = None
+        self._index_in_group: int | None = None
 
     def decode(self, received: Byte1) -> tuple[Array, Byte2, Array]:
         """Return the whole packets so far: their offsets in `received`, their bytes, and which are right."""
@@ -90,7 +90,7 @@ class OuterDecoder:
         votes = ((rows == SYNC) | (rows == _GROUP_SYNC)).sum(axis=0)
         start = int(votes.argmax()) if votes.max(initial=0) > votes[0] + len(rows) // 4 else 0
         if start:
-            self._place_in_group = None
+            self._index_in_group = None
         firsts = np.arange(start, len(stream) - _BRANCHES * WORD_BYTES + 1, WORD_BYTES)
         packets, is_right = reed_solomon.decode(stream[firsts[:, None] + np.arange(WORD_BYTES) + _BYTE_DELAYS])
         is_right &= np.isin(packets[:, 0], (SYNC, _GROUP_SYNC))  # silence decodes to zeros, which is a code word
@@ -99,9 +99,9 @@ class OuterDecoder:
 
         openings = np.flatnonzero(is_right & (packets[:, 0] == _GROUP_SYNC))
         if len(openings):
-            self._place_in_group = -int(openings[0]) % _GROUP_PACKETS
-        if self._place_in_group is None:
+            self._index_in_group = -int(openings[0]) % _GROUP_PACKETS
+        if self._index_in_group is None:
             return offsets, packets, np.zeros_like(is_right)
-        packets = packets ^ _DISPERSAL[(self._place_in_group + np.arange(len(packets))) % _GROUP_PACKETS]
-        self._place_in_group = (self._place_in_group + len(packets)) % _GROUP_PACKETS
+        packets = packets ^ _DISPERSAL[(self._index_in_group + np.arange(len(packets))) % _GROUP_PACKETS]
+        self._index_in_group = (self._index_in_group + len(packets)) % _GROUP_PACKETS
         return offsets, packets, is_right & (packets[:, 0] == SYNC)

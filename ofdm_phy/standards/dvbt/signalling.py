@@ -50,7 +50,7 @@ def find_frame(changes: Bits) -> tuple[int, dict[str, Any]] | None:
             for mode, bits in _UNSUPPORTED.items():
                 if "1" in block[bits]:
                     raise UnsupportedModeError(mode)
-            numbers = {name: int(block[place], 2) for name, place in _FIELDS.items()}
+            numbers = {name: int(block[bits], 2) for name, bits in _FIELDS.items()}
             if all(number < len(DVBT_CHOICES[name]) for name, number in numbers.items()):
                 return start, {name: DVBT_CHOICES[name][number] for name, number in numbers.items()}
     return None

@@ -14,9 +14,9 @@ from receiver.sync.wifi.search import SEARCH_REACH_SAMPLES, find_short_training
 from receiver.sync.wifi.tracking import DRIFT_MARGIN_SAMPLES, track_packet
 
 _LEAD_SAMPLES = 96  # a recording may begin inside the short training
-_RETRY_SAMPLES = 64
-_END_SLACK_SAMPLES = 8
-_QUIET_SAMPLES = 2**17
+_RETRY_SAMPLES = 64  # after a false start: further is quicker, and may step over a real packet
+_END_SLACK_SAMPLES = 8  # a packet may lack this much of its last symbol
+_QUIET_SAMPLES = 2**17  # with no packet for so long, the state is searching
 _LEAST_QAM_MBPS = 24
 
 

@@ -10,9 +10,9 @@ from ofdm_phy.jit.scalars import peak_shift, power_of, turn
 from ofdm_phy.jit.vectors import LANES, load, splat, store
 from ofdm_phy.standards.wifi import format as wifi
 
-_MAX_CLOCK_ERROR = 150e-6
-_TYPICAL_CLOCK_ERROR = 30e-6
-_CLOCK_BLOCKS = 48
+_MAX_CLOCK_ERROR = 150e-6  # a wider search takes longer
+_TYPICAL_CLOCK_ERROR = 30e-6  # the prior: smaller steadies short packets, and under-reads bad clocks
+_CLOCK_BLOCKS = 48  # fewer are quicker, and smear the drift within each
 _PILOT_CARRIERS = wifi.CARRIERS[wifi.PILOT_COLUMNS]
 _PAIRS = np.array(list(itertools.combinations(range(4), 2)))
 _PAIR_SPACINGS = _PILOT_CARRIERS[_PAIRS[:, 0]] - _PILOT_CARRIERS[_PAIRS[:, 1]]

@@ -22,8 +22,8 @@ from receiver.sync.wifi.preamble import find_start, less_dc, measure_offset_and_
 EARLIEST_START_SAMPLES = 80
 _LATEST_START_SAMPLES = 128
 _STARTS = EARLIEST_START_SAMPLES + _LATEST_START_SAMPLES
-_MIN_TRAINING_COHERENCE = 0.25
-_MIN_SIGNAL_AGREEMENT = 0.5
+_MIN_TRAINING_COHERENCE = 0.25  # lower finds weaker packets, and more false ones
+_MIN_SIGNAL_AGREEMENT = 0.5  # likewise, between SIGNAL's cells and their decoded bits
 _NO_TRAINING = -1
 _NO_FIELD = 0
 _BODY_STARTS = wifi.BODY_STARTS[: wifi.HEADER_SYMBOLS]

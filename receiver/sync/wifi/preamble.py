@@ -10,7 +10,7 @@ from ofdm_phy.jit.scalars import clipped, power_of, scaled, turn
 from ofdm_phy.jit.vectors import LANES, load, splat, store
 from ofdm_phy.standards.wifi.format import CARRIERS, LONG_TRAINING, SHORT_PERIOD_SAMPLES, SHORT_TRAINING_SAMPLES
 
-_FIRST_PATH_SEARCH_SAMPLES = 12
+_FIRST_PATH_SEARCH_SAMPLES = 12  # further back finds earlier paths, and more false ones
 _FIRST_PATH_SHARE = 0.12  # of the strongest path's power; above the long training's own sidelobes
 _SETTLED_SAMPLES = 32  # gain control and the channel's filter need the first two periods
 _PERIODS = (SHORT_TRAINING_SAMPLES - _SETTLED_SAMPLES) // SHORT_PERIOD_SAMPLES

@@ -6,8 +6,8 @@ from ofdm_phy.arrays import Complex2
 from ofdm_phy.jit.kernels import kernel
 
 _PERIOD = 16
-_WINDOW_PERIODS = 9
-_CLIMB_PERIODS = 12
+_WINDOW_PERIODS = 9  # all that the ten periods offer at a lag of one
+_CLIMB_PERIODS = 12  # how long after the threshold the peak may come
 _THRESHOLD = 0.27  # a packet at 0 dB SNR reaches 0.5; noise passes it once in some 30,000 periods
 SEARCH_REACH_SAMPLES = 768
 """The search, and then the header's reader, look this far beyond the place where a climb begins."""

@@ -22,12 +22,12 @@ from receiver.sync.wifi.clock import follow_clock
 from receiver.sync.wifi.header import Header
 from receiver.sync.wifi.preamble import less_dc
 
-DRIFT_MARGIN_SAMPLES = 24
+DRIFT_MARGIN_SAMPLES = 24  # room for the largest clock error over the longest packet
 
 _ROTATED_SYMBOL = wifi.HEADER_SYMBOLS + 1  # 802.11n and 802.11ac turn it onto the Q axis
-_MAX_MISSED_CYCLES_PER_SYMBOL = 0.8 / (2 * np.pi)
-_PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)
-_DECISION_WINDOW = np.array([1, 4, 1], np.float32)
+_MAX_MISSED_CYCLES_PER_SYMBOL = 0.8 / (2 * np.pi)  # a wider search finds more false peaks
+_PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)  # longer averages more noise, and follows phase noise less
+_DECISION_WINDOW = np.array([1, 4, 1], np.float32)  # shorter, since 52 carriers have less noise than 4
 _PILOT_COLUMNS = wifi.PILOT_COLUMNS
 _PILOT_CARRIERS = wifi.CARRIERS[wifi.PILOT_COLUMNS].astype(np.float32)
 _CARRIERS = wifi.CARRIERS.astype(np.float32)

@@ -60,4 +60,4 @@ def test_a_sender_follows_a_reader_whose_host_vanished(tmp_path):
     if not (shutil.which("unshare") and shutil.which("ip")) or subprocess.run([*isolated, "true"]).returncode:
         pytest.skip("needs the right to make a network namespace")
     script = [sys.executable, "-m", "tests.support.vanishing_host", tmp_path / "hosts"]
-    subprocess.run([*isolated, *script], check=True, timeout=60, cwd=Path(__file__).parents[2])
+    subprocess.run([*isolated, *script], check=True, timeout=60, cwd=Path(__file__).parents[3])

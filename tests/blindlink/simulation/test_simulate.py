@@ -109,7 +109,7 @@ def test_statistics():
 
 
 def test_the_example_estimator_gains_what_averaging_three_carriers_should():
-    example = Path(__file__).parents[2] / "examples/own_estimator.py"
+    example = Path(__file__).parents[3] / "examples/own_estimator.py"
     lines = subprocess.run([sys.executable, example], capture_output=True, text=True, check=True).stdout.splitlines()
     rates = {line.split()[0]: float(line.split()[2]) for line in lines}
     assert rates["known-channel"] < rates["smoothed-training"] < rates["smoothed-training:width=1"]

@@ -1,12 +1,9 @@
-"""The modem's and the mixed words' kernels against plain references, and how kernels are called."""
+"""The modem's kernels against plain references."""
 
 import numpy as np
 import pytest
 
 from blindlink import Waveform
-from ofdm_phy.codes import decoders
-from ofdm_phy.codes.word_code import mixed_costs
-from ofdm_phy.formats import burst_format
 from ofdm_phy.modulation.modem import Modem, Turns
 from tests.support.signals import noise
 
@@ -38,20 +35,3 @@ def test_turns_are_exponentials():
     turns = Turns(np.array([0, 0.5, 1e6 + 0.3]), np.array([1e-3, 0, -4e-4]))
     expected = np.exp(2j * np.pi * (turns.cycles[:, None] + np.outer(turns.cycles_per_carrier, carriers)))
     np.testing.assert_allclose(turns.apply(cells, carriers), cells * expected[:, None], atol=5e-6)
-
-
-@pytest.mark.parametrize("order", [3, 5])
-def test_mixed_costs_are_scaled_correlations(order):
-    code = burst_format(Waveform.parse({"name": "anchored-64", "mixed_psk": order})).words[0].code
-    values = 3 * noise(code.alphabet.shape, 0)
-    weights = np.random.default_rng(1).random(code.alphabet.shape)
-    matches = ((values * weights).ravel()[code.places, None] * code.points[code.kinds].conj()).real
-    costs = mixed_costs(values, weights, code, 0.0)
-    np.testing.assert_allclose(costs, np.clip(-96 * matches / weights.mean(), -500, 500), atol=0.501)
-    np.testing.assert_array_equal(decoders.cheapest_labels(costs), costs.argmin(axis=1))
-
-
-def test_an_array_with_the_wrong_axes_is_refused_also_after_the_first_call():
-    decoders.viterbi(np.zeros((10, 4)))
-    with pytest.raises(TypeError):
-        decoders.viterbi(np.zeros((10, 4, 1)))

@@ -15,7 +15,7 @@ from tests.support.tap import Tap, accounted_for
 
 pytestmark = pytest.mark.system
 DEMO = "/v1/streams/demo"
-PLUGIN = {"PYTHONPATH": str(Path(__file__).parents[1] / "support/plugin")}
+PLUGIN = {"PYTHONPATH": str(Path(__file__).parents[2] / "support/plugin")}
 on_the_shared_link = pytest.mark.xdist_group("faults")
 
 
