@@ -161,14 +161,14 @@ def _time_viterbi(waveform: Waveform, clock: _Clock) -> float:
     bits = 0
     errors = 0
     sent = generator.integers(0, 2, (256, steps - TAIL_BITS), np.uint8)
-    places = np.arange(2 * steps, dtype=np.uint32)
+    indices = np.arange(2 * steps, dtype=np.uint32)
     coded = np.array([encode(row, np.array(RATE_HALF), steps).T.ravel() for row in sent])
     soft = (2.0 * coded - 1 + generator.standard_normal(coded.shape) * 10 ** (-_VITERBI_EBN0_DB / 20)).astype(
         np.float32
     )
 
     def decode_all() -> list[Bits]:
-        return [decode_soft_bits(row, places, len(row)) for row in soft]
+        return [decode_soft_bits(row, indices, len(row)) for row in soft]
 
     while clock.is_running:
         bits = bits + sent.size

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex1, Float1, Place1, Word1
+from ofdm_phy.arrays import Complex1, Float1, Unsigned1, Word1
 from ofdm_phy.jit.kernels import inlined, kernel
 
 _LAYERS = 256
@@ -18,7 +18,7 @@ _STEPS = 2**23
 _U = np.uint64
 
 
-def _layers() -> tuple[Float1, Place1, Float1]:
+def _layers() -> tuple[Float1, Unsigned1, Float1]:
     """Return each layer's step, first up and then down; the steps that lie wholly under the curve; and its height."""
     area = _TAIL_START * math.exp(-(_TAIL_START**2) / 2) + math.sqrt(math.pi / 2) * math.erfc(_TAIL_START / 2**0.5)
     edges = [_TAIL_START]

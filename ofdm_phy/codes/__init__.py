@@ -1,1 +1,1 @@
-"""Error-correcting codes, and the words that place their bits on cells."""
+"""Error-correcting codes, behind the interface in `base`."""

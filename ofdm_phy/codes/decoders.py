@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Float1, Place1, Short2
+from ofdm_phy.arrays import Bits, Byte1, Float1, Short2, Unsigned1
 from ofdm_phy.codes.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS, encode
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import clipped
@@ -80,12 +80,12 @@ def max_log_map(costs: Short2) -> Short2:
 
 
 @kernel()
-def _without_errors(ratios: Float1, places: Place1, steps: int) -> Bits:
+def _without_errors(ratios: Float1, indices: Unsigned1, steps: int) -> Bits:
     """Return the bits of the first `steps`, if the signs there are those of a code word; or else no bits."""
     first, second = np.empty(steps, np.uint8), np.empty(steps, np.uint8)
     for step in range(steps):
-        first[step], second[step] = ratios[places[2 * step]] > 0, ratios[places[2 * step + 1]] > 0
-    checked = steps + TAIL_BITS * (2 * steps == len(places))
+        first[step], second[step] = ratios[indices[2 * step]] > 0, ratios[indices[2 * step + 1]] > 0
+    checked = steps + TAIL_BITS * (2 * steps == len(indices))
     sums = flat(encode(first, _CHECK_AND_INVERSE[0], checked))
     others = flat(encode(second, _CHECK_AND_INVERSE[1], checked))
     failed = np.uint8(0)
@@ -97,13 +97,13 @@ def _without_errors(ratios: Float1, places: Place1, steps: int) -> Bits:
 
 
 @kernel()
-def decode_soft_bits(ratios: Float1, places: Place1, sent_bits: int) -> Bits:
-    """Return the bits before the tail. `places` finds each step's outputs in `ratios`, of which `sent_bits` count."""
+def decode_soft_bits(ratios: Float1, indices: Unsigned1, sent_bits: int) -> Bits:
+    """Return the bits before the tail. `indices` finds each step's outputs in `ratios`, of which `sent_bits` count."""
     # Signs that make a code word are the likeliest path already. A short look ends the try on most noisy words.
     steps = 0
-    while steps < len(places) // 2:
-        steps = min(8 * steps or _FIRST_LOOK_STEPS, len(places) // 2)
-        bits = _without_errors(ratios, places, steps)
+    while steps < len(indices) // 2:
+        steps = min(8 * steps or _FIRST_LOOK_STEPS, len(indices) // 2)
+        bits = _without_errors(ratios, indices, steps)
         if not len(bits):
             break
     else:
@@ -114,11 +114,11 @@ def decode_soft_bits(ratios: Float1, places: Place1, sent_bits: int) -> Bits:
         total += abs(ratios[index])
     scale = np.float32(_MEAN_SOFT_LEVEL * sent_bits / total if total > 0 else 0)
     levels = np.empty(len(ratios), np.uint16)
-    costs = np.empty((len(places) // 2, 1), np.uint64)
+    costs = np.empty((len(indices) // 2, 1), np.uint64)
     for index in range(len(ratios)):
         levels[index] = np.int32(np.rint(clipped(ratios[index] * scale, -limit, limit)))
     for step in range(len(costs)):  # four costs in one word: the sum, the first level, the second, and zero
-        first, second = np.uint64(levels[places[2 * step]]), np.uint64(levels[places[2 * step + 1]])
+        first, second = np.uint64(levels[indices[2 * step]]), np.uint64(levels[indices[2 * step + 1]])
         costs[step, 0] = (first + second) & np.uint64(0xFFFF) | first << np.uint64(16) | second << np.uint64(32)
     return viterbi(costs.view(np.int16))[:-TAIL_BITS]
 

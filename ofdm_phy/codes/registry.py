@@ -4,11 +4,13 @@ import functools
 from collections.abc import Callable
 
 from ofdm_phy.arrays import Byte2
+from ofdm_phy.codes.base import Code
 from ofdm_phy.codes.convolutional import RATES
-from ofdm_phy.codes.words import UncodedWord, Word, interleaved_word
+from ofdm_phy.codes.trellis_codes import interleaved_code
+from ofdm_phy.codes.uncoded import Uncoded
 
-CODES: dict[str, Callable[[slice, Byte2], Word]] = {
-    "none": UncodedWord,
-    **{rate: functools.partial(interleaved_word, rate) for rate in RATES},
+CODES: dict[str, Callable[[slice, Byte2], Code]] = {
+    "none": Uncoded,
+    **{rate: functools.partial(interleaved_code, rate) for rate in RATES},
 }
 """Each fits its code to some symbols of a burst, given the burst's [symbol, carrier] alphabets."""

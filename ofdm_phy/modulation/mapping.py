@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, Float1, Float2, Index1, Place1, Place2
+from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, Float1, Float2, Index1, Unsigned1, Unsigned2
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import clipped
 from ofdm_phy.jit.vectors import flat
@@ -31,20 +31,20 @@ class BitMap:
         cells = np.repeat(np.arange(alphabet.size), counts)
         planes = np.repeat(first_planes[alphabet.ravel()] - self._ends + counts, counts) + np.arange(len(cells))
         unsent = BITS[self.kinds].sum() * alphabet.size
-        self._places = np.append(planes * alphabet.size + cells, unsent).astype(np.uint32)
+        self._indices = np.append(planes * alphabet.size + cells, unsent).astype(np.uint32)
 
-    def places(self, bits: Index1) -> Place1:
+    def indices(self, bits: Index1) -> Unsigned1:
         """Say where these bits are among the ratios of `demap`. Bit -1 is one that is not sent, and finds a zero."""
-        return np.asarray(self._places.take(bits))
+        return np.asarray(self._indices.take(bits))
 
-    def sources(self, of_bits: Index1) -> Place2:
+    def sources(self, of_bits: Index1) -> Unsigned2:
         """Arrange for `map_bits`, given the index from which each bit is to be taken."""
         numbers = self._ends - np.arange(BITS[self.kinds].max(initial=0), 0, -1)[:, None]
         return np.array(of_bits.take(np.maximum(numbers, 0)), np.uint32)
 
 
 @kernel()
-def map_bits(bits: Bits, sources: Place2, alphabet: Byte2) -> Complex2:
+def map_bits(bits: Bits, sources: Unsigned2, alphabet: Byte2) -> Complex2:
     points = np.empty(alphabet.shape, np.complex64)
     labels = np.zeros(alphabet.size, np.uint8)
     for bit in range(len(sources) % 2):
@@ -54,10 +54,10 @@ def map_bits(bits: Bits, sources: Place2, alphabet: Byte2) -> Complex2:
         high, low = sources[len(sources) % 2 + 2 * pair], sources[len(sources) % 2 + 2 * pair + 1]
         for cell in range(len(labels)):
             labels[cell] = 4 * labels[cell] + 2 * bits[high[cell]] + bits[low[cell]]
-    placed = flat(points)
+    mapped = flat(points)
     kinds = flat(alphabet)
     for cell in range(len(labels)):
-        placed[cell] = _ANY_LABEL[kinds[cell], labels[cell]]
+        mapped[cell] = _ANY_LABEL[kinds[cell], labels[cell]]
     return points
 
 
@@ -142,8 +142,8 @@ def demap(equalised: Complex2, reliability: Float2, alphabet: Byte2, kinds: Byte
 
 
 @kernel()
-def hard_bits(ratios: Float1, places: Place1) -> Bits:
-    bits = np.empty(len(places), np.uint8)
-    for bit in range(len(places)):
-        bits[bit] = ratios[places[bit]] > 0
+def hard_bits(ratios: Float1, indices: Unsigned1) -> Bits:
+    bits = np.empty(len(indices), np.uint8)
+    for bit in range(len(indices)):
+        bits[bit] = ratios[indices[bit]] > 0
     return bits

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Complex1, Complex2, Float2, Index1
-from ofdm_phy.codes.words import Word
+from ofdm_phy.codes.base import Code
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import Packet
@@ -31,7 +31,8 @@ class BurstFormat(ABC):
     waveform: Waveform
     layout: Layout
     modem: Modem
-    words: Sequence[Word]
+    words: Sequence[Code]
+    """The code of each word, in order."""
     body_starts: Index1
     """Where each symbol's FFT part starts, in samples from the start of the burst."""
     sample_count: int

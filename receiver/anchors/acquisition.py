@@ -18,7 +18,7 @@ import scipy.fft
 import scipy.ndimage
 
 from ofdm_phy.arrays import Array, Byte2, Complex2, Complex3, Index1, phasor, squared
-from ofdm_phy.codes.words import TrellisWord
+from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
@@ -48,7 +48,7 @@ class _Walk(NamedTuple):
     """[antenna, carrier]: the posterior mean of exp(j phase)."""
 
 
-def acquire(word: TrellisWord, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
+def acquire(word: TrellisCode, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
     """Return the channel of an anchor word, which may turn but is otherwise steady, and the word as decoded."""
     rotation = _common_phase(received / layout.gain[:, None], layout.alphabet, waveform)
     steady = received * rotation.conj()
@@ -81,7 +81,7 @@ def _common_phase(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Compl
 
 
 def _refine(
-    word: TrellisWord, received: Complex3, layout: Layout, channel: Complex2, carriers: Index1
+    word: TrellisCode, received: Complex3, layout: Layout, channel: Complex2, carriers: Index1
 ) -> tuple[Complex3, Decoded]:
     metrics = [np.inf, np.inf]
     while True:

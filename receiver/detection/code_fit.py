@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Byte2, Complex2, Complex3, Float2, phasor
-from ofdm_phy.codes.word_code import WordCode, decode_word, encode_word
-from ofdm_phy.codes.words import TrellisWord
+from ofdm_phy.codes.tables import CodeTables, decode_word, encode_word
+from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 from ofdm_phy.jit.vectors import flat
@@ -35,13 +35,13 @@ class Decoded(NamedTuple):
     path_metric: float
 
 
-def decode_with(word: TrellisWord, received: Complex3, channel: Complex3, layout: Layout) -> Decoded:
-    bits, points, metric = decode_and_measure(received, channel, layout.grid, word.code)
+def decode_with(word: TrellisCode, received: Complex3, channel: Complex3, layout: Layout) -> Decoded:
+    bits, points, metric = decode_and_measure(received, channel, layout.grid, word.tables)
     return Decoded(bits, points, metric / metric_of_noise(word))
 
 
 def against_chance(
-    word: TrellisWord, received: Complex3, channel: Complex3, layout: Layout, decoded: Decoded
+    word: TrellisCode, received: Complex3, channel: Complex3, layout: Layout, decoded: Decoded
 ) -> Decoded:
     """Rescale the path metric to that of the same cells, each turned at random onto another point of its alphabet.
 
@@ -54,7 +54,7 @@ def against_chance(
 
 
 @functools.lru_cache(maxsize=256)
-def metric_of_noise(word: TrellisWord) -> float:
+def metric_of_noise(word: TrellisCode) -> float:
     noise = np.random.default_rng(0).standard_normal((*word.alphabet.shape, 2), np.float32).view(np.complex64)[..., 0]
     weights = np.ones(noise.shape, np.float32)
     return max(
@@ -90,7 +90,7 @@ def _raw_metric(equalised: Complex2, reliability: Float2, points: Complex2, alph
 
 @kernel()
 def decode_and_measure(
-    received: Complex3, channel: Complex3, grid: Grid, code: WordCode
+    received: Complex3, channel: Complex3, grid: Grid, code: CodeTables
 ) -> tuple[Bits, Complex2, float]:
     """Return the bits, their points, and the path metric before `metric_of_noise` scales it."""
     equalised, reliability = equalise(received, channel, grid)

@@ -65,14 +65,14 @@ def _judge(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, fl
         fitted += weight * power_of(nearest[cell])
         allowed += weight * power_of(values[cell]) * misfit
     cells = flat(cells_of(points, grid))
-    heard = flat(received)
+    observed = flat(received)
     paths = flat(channel)
     run = carriers if antennas > 1 else symbols * carriers
-    for row in range(len(heard) // run):
+    for row in range(len(observed) // run):
         first = np.uint64(row * run)
         first_cell = np.uint64(row // antennas * run)
         for n in range(np.uint64(run)):
-            value = heard[first + n]
+            value = observed[first + n]
             is_known = np.float32(kinds[first_cell + n] == KNOWN)
             residual = power_of(value - paths[first + n] * cells[first_cell + n])
             data_residual += (np.float32(1) - is_known) * residual

@@ -76,6 +76,14 @@ class _Geometry:
 _geometry = functools.lru_cache(maxsize=8)(_Geometry)
 
 
+def _pilots_excite_every_carrier(waveform: Waveform) -> bool:
+    """Pilots that move in step span fewer dimensions than they have carriers, and the rest would pass for noise."""
+    layout = burst_format(waveform).layout[waveform.training_symbols :]
+    pilots = layout.gain[:, layout.is_known.all(axis=0)]
+    pairs = np.hstack([pilots[:-1], pilots[1:]])
+    return not pairs.size or np.linalg.matrix_rank(pairs) == pairs.shape[1]
+
+
 class Subspace(BlockEstimator[SubspaceParams]):
     name = "subspace"
     summary = "The noise subspace that the cyclic prefix leaves (Muquet, de Courville and Duhamel)"
@@ -91,6 +99,8 @@ class Subspace(BlockEstimator[SubspaceParams]):
             return f"an FFT size of at most {_MAX_FFT_SIZE}"
         if need := unmet_pilot_need(waveform, waveform.training_symbols):
             return need
+        if any(pilots.values for pilots in waveform.pilots) and not _pilots_excite_every_carrier(waveform):
+            return "pilots whose values vary independently from carrier to carrier"
         if (params.taps or 0) > waveform.guard_samples + 1:
             return f"no more taps than the guard covers ({waveform.guard_samples + 1})"
         symbols = params.window if waveform.is_continuous else min(params.window, waveform.burst_symbols)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from blindlink import Receiver, Waveform
+from blindlink import InputError, Receiver, Waveform
 from ofdm_phy.modulation.constellations import ALPHABETS, points_of
 from receiver.detection.fit import _MISFIT_OF_NOISE
 from receiver.estimators.registry import estimators
@@ -93,3 +93,9 @@ def test_the_lock_threshold_rests_on_the_best_quantiser_of_noise(name):
     errors = ((values[:, None] - scale * levels) ** 2 for scale in np.linspace(1, 3, 101))
     least = min(np.average(error.min(axis=1), weights=density) for error in errors)
     assert _MISFIT_OF_NOISE[name] == pytest.approx(least, rel=0.02)
+
+
+def test_subspace_refuses_pilots_that_move_in_step():
+    waveform = {"name": "hiperlan2", "pilots": [{"carriers": "-21,-7,7,21", "values": [1, 1, 1, -1]}]}
+    with pytest.raises(InputError, match="vary independently"):
+        Receiver(waveform, "subspace")

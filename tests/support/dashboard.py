@@ -88,8 +88,8 @@ class Prometheus(httpx.Client):
 def prometheus_in(folder, *options):
     """Run it on the folder's prometheus.yml and data/."""
     port = free_port()
-    places = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]  # Debian's defaults are the system's
-    command = ["prometheus", *places, f"--web.listen-address=127.0.0.1:{port}", *options]
+    paths = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]  # Debian's defaults are the system's
+    command = ["prometheus", *paths, f"--web.listen-address=127.0.0.1:{port}", *options]
     with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process, Prometheus(port) as client:
         try:
             client.wait_until_ready()

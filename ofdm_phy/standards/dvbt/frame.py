@@ -14,7 +14,7 @@ from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.bursts import BurstFormat, Packed, Read, Unpacker
 from ofdm_phy.standards.dvbt import signalling
-from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS, FrameWord
+from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS, FrameCode
 from ofdm_phy.standards.dvbt.outer import DELAY_PACKETS, IDLE_PACKET, OuterDecoder, OuterEncoder, transport_packets
 from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS
 from ofdm_phy.waveform import Waveform
@@ -42,7 +42,7 @@ class DvbtFormat(BurstFormat):
         self.waveform = waveform
         self.layout = _layout(waveform)
         self.modem = Modem(waveform, self.layout.symbol_energy)
-        word = FrameWord(self.layout.alphabet, waveform.code)
+        word = FrameCode(self.layout.alphabet, waveform.code)
         self.words = [word]
         self._frame_bytes = word.frame_bits // 8
         self.body_starts = np.arange(FRAME_SYMBOLS) * waveform.symbol_samples + waveform.guard_samples

@@ -6,7 +6,7 @@ import numpy as np
 
 from ofdm_phy.arrays import Bits, Byte2, Complex2, Float2, Index1
 from ofdm_phy.codes.convolutional import TAIL_BITS
-from ofdm_phy.codes.words import CodedWord, punctured_positions
+from ofdm_phy.codes.trellis_codes import PuncturedCode, punctured_positions
 from ofdm_phy.modulation.constellations import BITS, KNOWN
 from ofdm_phy.standards.dvbt.presets import DVBT_SIGNALLING
 
@@ -38,7 +38,7 @@ def _interleaver(bits_per_cell: int, symbol_count: int) -> Index1:
     return np.ravel(cells * bits_per_cell + bit)
 
 
-class FrameWord(CodedWord):
+class FrameCode(PuncturedCode):
     """The code runs on from frame to frame, so a frame's word is open at both ends.
 
     Its bits are the signalling's signs, the six bits before the frame, and the frame's own. Six unsent steps at each

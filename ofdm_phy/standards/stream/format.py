@@ -8,9 +8,9 @@ import numpy as np
 
 from ofdm_phy import packets
 from ofdm_phy.arrays import Bits, Complex1
-from ofdm_phy.codes.mixed_words import MixedWord
+from ofdm_phy.codes.base import Code
+from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.codes.registry import CODES
-from ofdm_phy.codes.words import Word
 from ofdm_phy.models import InputError
 from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.modulation.layout import Layout, stream_layout
@@ -80,21 +80,21 @@ class StreamFormat(BurstFormat):
         return packets.unpack(data, size, map(first_sample.__add__, self._packet_offsets[:whole]))
 
 
-def _stream_words(waveform: Waveform, layout: Layout) -> list[Word]:
+def _stream_words(waveform: Waveform, layout: Layout) -> list[Code]:
     first = waveform.training_symbols
     alphabet = layout.alphabet
     if waveform.code == "none":
         return [CODES[waveform.code](slice(first, None), alphabet)]
     word_symbols = waveform.word_symbols or max(1, _WORD_CELLS // alphabet.shape[1])
     is_mixed = (alphabet == ALPHABETS.get(f"{waveform.mixed_psk}psk")).any(axis=1)
-    words: list[Word] = []
+    words: list[Code] = []
     for mixed, run in itertools.groupby(is_mixed[first:]):
         count = len(list(run))
         word_count = max(1, count // word_symbols)
         for start, stop in itertools.pairwise(first + np.arange(word_count + 1) * count // word_count):
             span = slice(int(start), int(stop))
             words.append(
-                MixedWord(span, alphabet, waveform.mixed_psk) if mixed else CODES[waveform.code](span, alphabet)
+                MixedPskCode(span, alphabet, waveform.mixed_psk) if mixed else CODES[waveform.code](span, alphabet)
             )
         first += count
     return words

@@ -12,7 +12,7 @@ import numpy as np
 
 from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex1, Complex2, frozen
 from ofdm_phy.codes.convolutional import TAIL_BITS
-from ofdm_phy.codes.words import CodedWord, RepeatedWord, punctured_positions
+from ofdm_phy.codes.trellis_codes import PuncturedCode, RepeatedCode, punctured_positions
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.modulation.constellations import ALPHABETS, BITS, KNOWN
 from ofdm_phy.modulation.layout import Layout
@@ -77,7 +77,7 @@ def _state_after(bits: Bits) -> int:
 
 # Every state's bytes are the same 127, from some place on. Their first seven bits tell the place.
 _SCRAMBLER_BYTES = np.packbits(_scrambler(127, 2 * 8 * 127), bitorder="little")
-_SCRAMBLER_PLACES = np.append(0, np.argsort(_SCRAMBLER_BYTES[:127] & 127))
+_SCRAMBLER_OFFSETS = np.append(0, np.argsort(_SCRAMBLER_BYTES[:127] & 127))
 _GATHER_LOW_BITS = np.uint64(0x0102040810204080)  # the product's top byte has the low bit of each of eight bytes
 
 
@@ -88,7 +88,7 @@ def _descramble(bits: Bits) -> Byte1:
     octets = bits[: len(bits) // 8 * 8].view(np.uint64)
     for n in range(len(data)):
         data[n] = octets[n] * _GATHER_LOW_BITS >> np.uint64(56)
-    masks = _SCRAMBLER_BYTES[_SCRAMBLER_PLACES[data[0] & 127] :]
+    masks = _SCRAMBLER_BYTES[_SCRAMBLER_OFFSETS[data[0] & 127] :]
     for first in range(0, len(data) if data[0] & 127 else 0, 127):
         period = data[first : first + 127]
         for n in range(len(period)):
@@ -96,7 +96,7 @@ def _descramble(bits: Bits) -> Byte1:
     return data[_SERVICE_BITS // 8 :]
 
 
-def _one_symbol(constellation: str, code: str) -> CodedWord:
+def _one_symbol(constellation: str, code: str) -> PuncturedCode:
     alphabet = np.full((1, 52), KNOWN, np.uint8)
     alphabet[:, DATA_COLUMNS] = ALPHABETS[constellation]
     bits_per_cell = int(BITS[ALPHABETS[constellation]])
@@ -104,11 +104,11 @@ def _one_symbol(constellation: str, code: str) -> CodedWord:
     half = max(bits_per_cell // 2, 1)
     first = count // 16 * (np.arange(count) % 16) + np.arange(count) // 16
     interleaver = half * (first // half) + (first + count - 16 * first // count) % half
-    return CodedWord(slice(None), alphabet, punctured_positions(code, interleaver))
+    return PuncturedCode(slice(None), alphabet, punctured_positions(code, interleaver))
 
 
 @functools.cache
-def _longest_packet(rate_mbps: int) -> tuple[CodedWord, Byte2]:
+def _longest_packet(rate_mbps: int) -> tuple[PuncturedCode, Byte2]:
     """Return the pattern of a data symbol, and the alphabets."""
     pattern = _one_symbol(*WIFI_RATES_MBPS[rate_mbps])
     alphabet = pattern.alphabet.repeat(_MAX_SYMBOLS, axis=0)
@@ -123,7 +123,7 @@ def _longest_gain() -> Complex2:
     return frozen(gain)
 
 
-SIGNAL_WORD = _one_symbol("bpsk", "1/2")
+SIGNAL_CODE = _one_symbol("bpsk", "1/2")
 GAIN = _longest_gain()
 """The long training and the pilots, and one elsewhere. A packet takes as many rows as it needs."""
 BODY_STARTS = frozen(
@@ -173,10 +173,10 @@ class WifiFormat(BurstFormat):
 
         alphabet = alphabet[: HEADER_SYMBOLS + data_symbols]
         gain = GAIN[: HEADER_SYMBOLS + data_symbols].copy()
-        gain[2:3] *= SIGNAL_WORD.encode(_signal_bits(rate_mbps, length, reserved_bit))
+        gain[2:3] *= SIGNAL_CODE.encode(_signal_bits(rate_mbps, length, reserved_bit))
         self.layout = Layout(alphabet, frozen(gain))
         self.body_starts = BODY_STARTS[: len(gain)]
-        self._word = RepeatedWord(slice(HEADER_SYMBOLS, None), alphabet, pattern, info_bits)
+        self._word = RepeatedCode(slice(HEADER_SYMBOLS, None), alphabet, pattern, info_bits)
         self.words = [self._word]
         self.packet_samples = HEADER_SAMPLES + SYMBOL_SAMPLES * data_symbols
         self.sample_count = self.packet_samples + waveform.gap_samples

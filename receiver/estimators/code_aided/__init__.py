@@ -17,6 +17,8 @@ estimate is so far off that they do not, since wrong words, encoded again, confi
 """
 
 from ofdm_phy.arrays import Complex2
+from ofdm_phy.codes.trellis_codes import TrellisCode
+from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
@@ -37,6 +39,8 @@ class CodeAided(Estimator[CodeAidedParams]):
     def unmet_need(cls, waveform: Waveform, params: CodeAidedParams) -> str | None:
         if waveform.code == "none":
             return "a code"
+        if not all(isinstance(word, TrellisCode) for word in burst_format(waveform).words):
+            return "the convolutional code"
         if not waveform.mixed_psk and (
             need := PilotWiener.unmet_need(waveform, PilotWienerParams(**delay_fields(params)))
         ):

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1, energy
-from ofdm_phy.codes.mixed_words import MixedWord
-from ofdm_phy.codes.words import TrellisWord
+from ofdm_phy.codes.mixed_psk import MixedPskCode
+from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
 from receiver.anchors.acquisition import acquire
@@ -61,7 +61,7 @@ class AnchorTracker:
         self._offered: Complex2 | None = None
         self._format = burst_format(waveform)
         self._right_bursts = 0
-        code_words = [word for word in self._format.words if isinstance(word, TrellisWord)]
+        code_words = [word for word in self._format.words if isinstance(word, TrellisCode)]
         self._like_words = [
             [(each, self._format.layout[each.symbols]) for each in like]
             for _, like in itertools.groupby(code_words, lambda each: each.alphabet.tobytes())
@@ -123,7 +123,7 @@ class AnchorTracker:
             offered = _decode(word, np.broadcast_to(self._offered, word.received.shape))
             self._offered = None
             self._lock_on(word, offered)
-        if isinstance(word.code_word, MixedWord) and word.path_metric > self._usual_metric + _BETTER_BY:
+        if isinstance(word.code_word, MixedPskCode) and word.path_metric > self._usual_metric + _BETTER_BY:
             self._lock_on(word, self._acquire(word))
         self._usual_metric += _USUAL_STEP * (min(word.path_metric, _MAX_USUAL_METRIC) - self._usual_metric)
 

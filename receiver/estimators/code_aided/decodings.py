@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1
-from ofdm_phy.codes.word_code import WordCode
-from ofdm_phy.codes.words import TrellisWord
+from ofdm_phy.codes.tables import CodeTables
+from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.modulation.layout import Grid, Layout, cells_of
 from receiver.detection.code_fit import Decoded, decode_and_measure, metric_of_noise
@@ -26,7 +26,7 @@ class _Tables(NamedTuple):
     """Of one word's blocks."""
     basis: Basis
     grid: Grid
-    code: WordCode
+    code: CodeTables
 
 
 @dataclass(eq=False, slots=True)
@@ -47,7 +47,7 @@ class ReceivedWord:
 
     received: Complex3
     layout: Layout
-    code_word: TrellisWord
+    code_word: TrellisCode
     first_symbol: int
     edges: Index1
     times: list[int]
@@ -79,7 +79,7 @@ class ReceivedWord:
         return self._as_decodings(_decode_in_turn(received, series, weights, self._tables(layout, denoiser)), denoiser)
 
     def _tables(self, layout: Layout, denoiser: Denoiser) -> _Tables:
-        return _Tables(self.edges, denoiser.basis, layout.grid, self.code_word.code)
+        return _Tables(self.edges, denoiser.basis, layout.grid, self.code_word.tables)
 
     def _as_decodings(self, results: list[_Result], denoiser: Denoiser) -> list[Decoding]:
         scale = metric_of_noise(self.code_word)

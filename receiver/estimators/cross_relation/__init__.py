@@ -56,6 +56,8 @@ from receiver.filters.windows import MAX_WINDOW_SYMBOLS, block_edges, per_symbol
 _MAX_TAPS = 48  # a search solves an eigenproblem for every order up to the span's
 ORDERS_TRIED = 3  # more save a window whose best order misleads, at a search each
 GOOD_FIT = 2.0  # times the noise that the relation leaves; more searches less often, and keeps a poorer fit
+_OUTGROWN = 10.0  # times the noise; less notices a weaker new path, and searches in vain more often
+_MIN_JUDGED_SYMBOLS = 4  # a direction for each carrier fits fewer too well to show the noise
 
 
 class CrossRelationParams(DelayParams):
@@ -74,6 +76,11 @@ class _Solution(NamedTuple):
 def most_taps(waveform: Waveform, params: DelayParams) -> int:
     identifiable = (len(waveform.active_carriers()) + 1) // 2
     return params.taps or min(int(delay_span(waveform, params)[1]) + 1, identifiable)
+
+
+def _order_is_too_low(covariance: Array, unexplained: float, symbols: int) -> bool:
+    """What too few taps leave would pass for noise. A direction for each carrier on its own leaves the noise alone."""
+    return symbols >= _MIN_JUDGED_SYMBOLS and unexplained > _OUTGROWN * unexplained_energy(covariance, covariance[:, 0])
 
 
 class CrossRelation(Estimator[CrossRelationParams]):
@@ -151,7 +158,8 @@ class CrossRelation(Estimator[CrossRelationParams]):
             # A search that has just done no better would do no better now.
             expected = unexplained / spare_values if reconsider else self._last_misfit
             self._last_misfit = misfit
-            if misfit <= GOOD_FIT * expected:
+            is_outgrown = reconsider and _order_is_too_low(covariance, unexplained, len(received))
+            if misfit <= GOOD_FIT * expected and not is_outgrown:
                 return channel
             solutions.append(_Solution(misfit, channel, self.taps))
         candidates = {taps: factor_for(taps) for taps in range(1, len(self._basis) + 1)}

@@ -51,7 +51,7 @@ import numpy as np
 from pydantic import Field
 
 from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, energy
-from ofdm_phy.codes.mixed_words import MixedWord
+from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
@@ -118,7 +118,7 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: TotallyBlindParams) -> str | None:
         words = burst_format(waveform).words
-        if not all(isinstance(word, MixedWord) for word in words):
+        if not all(isinstance(word, MixedPskCode) for word in words):
             return "QPSK mixed with 3- or 5-PSK in every symbol (mixed_psk)"
         if any(len(word.alphabet) > 1 for word in words):
             return "a code word to each symbol (word_symbols = 1)"
@@ -133,10 +133,10 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
         form = burst_format(waveform)
         self._tables = {
             word.symbols.start: Tables(
-                self._denoiser.strengths, self._denoiser.basis, form.layout[word.symbols].grid, word.code
+                self._denoiser.strengths, self._denoiser.basis, form.layout[word.symbols].grid, word.tables
             )
             for word in form.words
-            if isinstance(word, MixedWord)
+            if isinstance(word, MixedPskCode)
         }
         self._doppler_cycles = params.doppler_hz * waveform.symbol_samples / waveform.sample_rate_hz
         self._buffer: deque[_Symbol] = deque(maxlen=BUFFER_SYMBOLS)

@@ -8,7 +8,7 @@ import numpy as np
 from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Short2, WideComplex1, WideFloat1
 from ofdm_phy.codes.convolutional import TAIL_BITS
 from ofdm_phy.codes.decoders import cheapest_labels, max_log_map, viterbi
-from ofdm_phy.codes.word_code import WordCode, decode_word, encode_word, mixed_costs, place_labels
+from ofdm_phy.codes.tables import CodeTables, decode_word, encode_word, map_labels, mixed_costs
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.jit.trellis import MAX_COST
@@ -33,7 +33,7 @@ class Tables(NamedTuple):
     strengths: WideFloat1
     basis: Basis
     grid: Grid
-    code: WordCode
+    code: CodeTables
 
 
 class FirstBlock(NamedTuple):
@@ -62,8 +62,8 @@ def _energy(values: Complex3) -> float:
 
 
 @kernel()
-def _labelled(costs: Short2, code: WordCode) -> Complex2:
-    return place_labels(cheapest_labels(costs).reshape(1, len(costs)), code)
+def _labelled(costs: Short2, code: CodeTables) -> Complex2:
+    return map_labels(cheapest_labels(costs).reshape(1, len(costs)), code)
 
 
 @kernel()

@@ -12,7 +12,7 @@ from scipy.special import j0
 
 from ofdm_phy.arrays import Array, energy
 from ofdm_phy.codes.convolutional import branch_labels
-from ofdm_phy.codes.mixed_words import MixedWord
+from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.modulation.constellations import KNOWN, QPSK
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
@@ -37,16 +37,16 @@ def search_block(z: Array, alphabet: Array, prior: Array, correlation: Array, od
     return np.where(alphabet == KNOWN, 1, max(alike, key=lambda b: (b @ coupling @ b.conj()).real))
 
 
-def soft_outputs(z: Array, channel: Array, word: MixedWord) -> Array:
+def soft_outputs(z: Array, channel: Array, word: MixedPskCode) -> Array:
     """Max-log MAP. Return [step, label]: the least sum of |z - H b|^2 of a code word with that label at that step."""
-    cells = word.code.places  # the carrier of each step
-    points = word.code.points[word.code.kinds]  # [step, label], by Tables I and II
+    cells = word.tables.indices  # the carrier of each step
+    points = word.tables.points[word.tables.kinds]  # [step, label], by Tables I and II
     costs = (
         -2 * ((z * channel.conj()).sum(axis=0)[cells, None] * points.conj()).real
     )  # the soft values (21), less a constant
     # A branch is a value of the encoder's 7-bit register. It leaves the state in its high 6 bits for that in its low 6.
     branches = np.arange(128)
-    labels = branch_labels(tuple(word.code.generators.tolist()))
+    labels = branch_labels(tuple(word.tables.generators.tolist()))
     forward = np.full((len(costs) + 1, 64), np.inf)
     backward = forward.copy()
     forward[0, 0] = backward[-1, 0] = 0
@@ -58,17 +58,17 @@ def soft_outputs(z: Array, channel: Array, word: MixedWord) -> Array:
     return np.stack([through[:, labels == label].min(axis=1) for label in range(costs.shape[1])], axis=1)
 
 
-def likeliest_cells(soft: Array, word: MixedWord) -> Array:
+def likeliest_cells(soft: Array, word: MixedPskCode) -> Array:
     """Hard decisions. On one decoding's soft outputs they are Viterbi's path, encoded again."""
     cells = np.ones(word.alphabet.size, complex)
-    cells[word.code.places] = word.code.points[word.code.kinds, soft.argmin(axis=1)]
+    cells[word.tables.indices] = word.tables.points[word.tables.kinds, soft.argmin(axis=1)]
     return cells
 
 
 @dataclass(eq=False)
 class Symbol:
     z: Array
-    word: MixedWord | None
+    word: MixedPskCode | None
     """Absent for training."""
     raw: Array = field(init=False)
     """z conj(b) with the latest cells (15)."""
@@ -124,7 +124,7 @@ class Receiver:
                 )
         return points
 
-    def first_block(self, z: Array, word: MixedWord) -> Array:
+    def first_block(self, z: Array, word: MixedPskCode) -> Array:
         """The predictive block, and then iteration block 1. Return the cells."""
         predicted = self.filter_buffer(len(self.buffer)) if self.buffer else np.zeros_like(z)
         from_prediction = soft_outputs(z, predicted, word)
@@ -174,7 +174,7 @@ def estimate(bursts: Sequence[Burst], waveform: Waveform, params: TotallyBlindPa
     """Return [symbol, antenna, carrier] for a continuous stream, or for one burst that has gaps around it."""
     symbols = []
     for burst in bursts:
-        words = {word.symbols.start: word for word in burst.format.words if isinstance(word, MixedWord)}
+        words = {word.symbols.start: word for word in burst.format.words if isinstance(word, MixedPskCode)}
         symbols += [Symbol(z, words.get(n)) for n, z in enumerate(burst.received / burst.layout.gain[:, None])]
     receiver = Receiver(waveform, params)
     receiver.run(symbols)

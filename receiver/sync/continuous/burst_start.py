@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 
 from ofdm_phy.arrays import Array, Complex3, energy, rotation, squared
-from ofdm_phy.codes.mixed_words import MixedWord
+from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.standards.bursts import BurstFormat
 from receiver.anchors.acquisition import acquire
@@ -133,7 +133,7 @@ def _position_scores(cells: Complex3, signature: _Signature, burst_symbols: int)
 
 
 def _prove(candidates: list[BurstStart], cells: dict[int, Complex3], form: BurstFormat) -> BurstStart | None:
-    anchors = [word for word in form.words if isinstance(word, MixedWord)]
+    anchors = [word for word in form.words if isinstance(word, MixedPskCode)]
     best = None
     least_metric = _PROVEN
     for candidate in candidates:

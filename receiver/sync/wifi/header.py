@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Complex2, Complex3
-from ofdm_phy.codes.word_code import WordCode, decode_word, encode_word
+from ofdm_phy.codes.tables import CodeTables, decode_word, encode_word
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of, scaled, turn
 from ofdm_phy.modulation.modem64 import Modem64, demodulate64
@@ -45,7 +45,7 @@ class HeaderReader:
         modem = wifi.wifi_modem(waveform).modem64
         assert modem is not None
         self.modem = modem
-        self._tables = (modem, denoiser_for(waveform).basis, wifi.SIGNAL_WORD.code)
+        self._tables = (modem, denoiser_for(waveform).basis, wifi.SIGNAL_CODE.tables)
         self._format_of = functools.lru_cache(maxsize=4)(functools.partial(wifi.format_in_signal, waveform))
 
     def read(
@@ -81,7 +81,7 @@ def _demodulate_header(
 
 
 @kernel()
-def _read_signal(cells: Complex3, basis: Basis, code: WordCode) -> tuple[int, Complex3]:
+def _read_signal(cells: Complex3, basis: Basis, code: CodeTables) -> tuple[int, Complex3]:
     """Return the SIGNAL field, first bit lowest, if it agrees with its cells; and the channel."""
     trained = project(cells[:2], basis)
     signal = np.zeros((1, cells.shape[2]), np.complex64)
@@ -118,14 +118,14 @@ def _read_signal(cells: Complex3, basis: Basis, code: WordCode) -> tuple[int, Co
                 cells[0, antenna, k] + cells[1, antenna, k] + cells[2, antenna, k] * sent, 1 / 3
             )
     field = _NO_FIELD
-    for place in range(len(bits) if agreement >= _MIN_SIGNAL_AGREEMENT * channel_energy else 0):
-        field |= bits[place] << place
+    for shift in range(len(bits) if agreement >= _MIN_SIGNAL_AGREEMENT * channel_energy else 0):
+        field |= bits[shift] << shift
     return field if coherent > _MIN_TRAINING_COHERENCE * energy / 2 else _NO_TRAINING, project(summed, basis)
 
 
 @kernel()
 def _read_header(
-    samples: Complex2, modem: Modem64, basis: Basis, code: WordCode, coarse_cycles_per_sample: float
+    samples: Complex2, modem: Modem64, basis: Basis, code: CodeTables, coarse_cycles_per_sample: float
 ) -> tuple[int, int, float, Complex2, Complex3]:
     start, cycles_per_sample, dc, cells = _demodulate_header(samples, modem, coarse_cycles_per_sample)
     field, channel = _read_signal(cells, basis, code)

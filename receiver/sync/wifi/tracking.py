@@ -42,8 +42,8 @@ def track_packet(buffer: SampleBuffer, header: Header, modem: Modem64) -> Burst 
     )
     if is_rotated and form.rate_mbps == 6:
         return None
-    offsets = offset * form.waveform.sample_rate_hz, clock_error * 1e6
-    return Burst(received, form, first_sample, samples, starts, Turns(cycles, slopes), *offsets)
+    offset_hz = offset * form.waveform.sample_rate_hz
+    return Burst(received, form, first_sample, samples, starts, Turns(cycles, slopes), offset_hz, clock_error * 1e6)
 
 
 @kernel()

@@ -6,7 +6,7 @@ from scipy.special import erfc
 
 from blindlink import Waveform
 from ofdm_phy.codes import convolutional, decoders
-from ofdm_phy.codes.words import golden_stride
+from ofdm_phy.codes.interleaving import golden_stride
 from ofdm_phy.formats import burst_format
 from ofdm_phy.jit.trellis import MAX_COST, PHASES
 
@@ -67,10 +67,10 @@ def test_punctured_codes_have_the_published_free_distances(rate, free_distance):
 @pytest.mark.parametrize("steps", [24, 64, 700])
 def test_a_clean_word_and_one_with_any_one_sign_wrong_decode_alike(steps):
     bits = np.append(np.random.default_rng(steps).integers(0, 2, steps - 6), [0] * 6).astype(np.uint8)
-    places = np.arange(2 * steps)
+    indices = np.arange(2 * steps)
     for wrong in range(-1, 2 * steps):
-        received = (2.0 * encode(bits) - 1) * np.where(places == wrong, -1, 1)
-        np.testing.assert_array_equal(decoders.decode_soft_bits(received, places, len(places)), bits[:-6])
+        received = (2.0 * encode(bits) - 1) * np.where(indices == wrong, -1, 1)
+        np.testing.assert_array_equal(decoders.decode_soft_bits(received, indices, len(indices)), bits[:-6])
 
 
 def test_clean_signs_of_a_word_without_its_tail_are_not_taken_for_a_code_word():

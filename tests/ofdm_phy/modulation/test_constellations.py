@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ofdm_phy.codes.words import UncodedWord
+from ofdm_phy.codes.uncoded import Uncoded
 from ofdm_phy.modulation.constellations import ALPHABETS, BITS, POINTS, SIZES, nearest_points, points_of
 from ofdm_phy.modulation.mapping import BitMap, demap
 from tests.support.signals import noise
@@ -36,9 +36,9 @@ def test_demappers_match_an_exhaustive_search(name):
     expected = np.stack([distances[..., ~one].min(-1) - distances[..., one].min(-1) for one in ones], -1)
 
     bit_map = BitMap(alphabet)
-    ratios = demap(values, weights, alphabet, bit_map.kinds)[bit_map.places(np.arange(values.size * count))]
+    ratios = demap(values, weights, alphabet, bit_map.kinds)[bit_map.indices(np.arange(values.size * count))]
     np.testing.assert_allclose(ratios, (expected * weights[..., None]).ravel(), atol=1e-4)
-    np.testing.assert_array_equal(UncodedWord(slice(None), alphabet).decode(values, weights), expected.ravel() > 0)
+    np.testing.assert_array_equal(Uncoded(slice(None), alphabet).decode(values, weights), expected.ravel() > 0)
 
 
 @pytest.mark.parametrize("kinds", [[0, 1, 2], [0, 1, 2, 4, 5], [0, 1, 2, 6], range(8), [0, 8], [2, 5, 8], range(9)])
@@ -55,7 +55,7 @@ def test_mixed_alphabets_round_trip():
     generator = np.random.default_rng(3)
     alphabet = generator.choice([0, 1, 2, 3, 4, 5, 8], (9, 40)).astype(np.uint8)
     bits = generator.integers(0, 2, BITS[alphabet].sum()).astype(np.uint8)
-    word = UncodedWord(slice(None), alphabet)
+    word = Uncoded(slice(None), alphabet)
     points = word.encode(bits)
     ends = BITS[alphabet.ravel()].cumsum()
     labels = [int("0" + "".join(map(str, own)), 2) for own in np.split(bits, ends[:-1])]

@@ -10,7 +10,7 @@ import pytest
 
 from blindlink import InputError, Waveform
 from ofdm_phy.codes.registry import CODES
-from ofdm_phy.codes.words import UncodedWord
+from ofdm_phy.codes.uncoded import Uncoded
 from ofdm_phy.modulation.layout import stream_layout
 from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import Packet, crc_matches, with_crc
@@ -23,7 +23,7 @@ ROOT = Path(__file__).parents[3]
 PAYLOAD = np.random.default_rng(0).bytes(2000)
 
 
-class Twice(UncodedWord):
+class Twice(Uncoded):
     """Sends its bits twice, and adds the two copies' ratios."""
 
     def __init__(self, symbols, burst_alphabet):

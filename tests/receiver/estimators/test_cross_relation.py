@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from blindlink import Receiver, Waveform, cross_relation_bound
+from blindlink import Channel, ChannelSettings, Receiver, Transmitter, Waveform, cross_relation_bound
 from receiver.estimators.cross_relation import CrossRelation, CrossRelationParams, reference
 from receiver.filters.denoiser import steering
 from tests.support.estimates import STILL, assert_follows, nmse_db
@@ -63,3 +63,16 @@ def test_the_bound_equals_the_inverse_of_wangs_information_matrix():
     jacobian = np.block([[q, zero, h1], [zero, q, h2]])
     expected = 0.1 * np.linalg.inv((jacobian.conj().T @ jacobian)[1:, 1:]).diagonal().real[:5]
     np.testing.assert_allclose(cross_relation_bound(taps, paths, cells[None], 0.1).ravel()[1:], expected, rtol=1e-5)
+
+
+def test_the_order_grows_when_a_flat_channel_gains_paths():
+    waveform = Waveform.parse("hiperlan2")
+    flat = ChannelSettings(taps=np.array([[1.0], [0.7j]]), snr_db=30)
+    transmitter = Transmitter(waveform)
+    channel = Channel(flat, waveform.sample_rate_hz)
+    receiver = Receiver(waveform, "cross-relation", antennas=2)
+    for burst in range(6):
+        if burst == 2:
+            channel.configure(ChannelSettings(taps=np.array([[1, 0.6j, -0.4], [0.3, -0.8, 0.7j]]), snr_db=30))
+        (reception,) = receiver.process(channel.process(transmitter.transmit(1).samples).samples)
+    assert all(packet.crc_ok for packet in reception.packets)

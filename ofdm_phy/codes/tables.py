@@ -1,10 +1,10 @@
-"""Encode and decode one word of the convolutional code. Kernels can do so too, since a word is described by tables."""
+"""Encode and decode one word of the convolutional code. Kernels can do so too, since tables describe it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex2, Float2, Place1, Place2, Short2, table
+from ofdm_phy.arrays import Bits, Byte1, Byte2, Complex2, Float2, Short2, Unsigned1, Unsigned2, table
 from ofdm_phy.codes.convolutional import TAIL_BITS, encode
 from ofdm_phy.codes.decoders import decode_soft_bits, viterbi
 from ofdm_phy.jit.kernels import kernel
@@ -16,18 +16,18 @@ from ofdm_phy.modulation.mapping import demap, map_bits
 _COST_PER_SIGNAL_POWER = 48.0  # higher resolves faded cells more finely, and clips strong ones sooner
 
 
-class WordCode(NamedTuple):
+class CodeTables(NamedTuple):
     """Either the code's outputs are the cells' bits; or, in a mixed word, each step of the trellis is one cell."""
 
     alphabet: Byte2
     generators: Byte1
     steps: int
     """To encode."""
-    places: Place1
+    indices: Unsigned1
     """Of each step's two outputs among the demapper's ratios; or of each step's cell."""
     kinds: Byte1
     """The alphabets in use; or for each step, 1 if it has the odd one."""
-    sources: Place2 = table([[]], np.uint32)
+    sources: Unsigned2 = table([[]], np.uint32)
     sent_bits: int = 0
     points: Complex2 = table([[]], np.complex64)
     """In a mixed word: [kind, label]."""
@@ -36,28 +36,28 @@ class WordCode(NamedTuple):
 
 
 @kernel()
-def place_labels(outputs: Byte2, code: WordCode) -> Complex2:
+def map_labels(outputs: Byte2, code: CodeTables) -> Complex2:
     """Return a mixed word's points. A step's `outputs` are its label's bits, or just its label."""
-    cells = code.places
+    cells = code.indices
     kinds = code.kinds
     points = code.points
-    placed = np.empty(code.alphabet.shape, np.complex64)
+    mapped = np.empty(code.alphabet.shape, np.complex64)
     labels = np.zeros(len(cells), np.uint8)
     for output in range(len(outputs)):
         for step in range(len(cells)):
             labels[step] = 2 * labels[step] + outputs[output, step]
-    targets = flat(placed)
+    targets = flat(mapped)
     for cell in range(len(targets) if len(targets) > len(cells) else 0):
         targets[cell] = 1
     for step in range(len(cells)):
         targets[cells[step]] = points[kinds[step], labels[step]]
-    return placed
+    return mapped
 
 
 @kernel()
-def mixed_costs(equalised: Complex2, reliability: Float2, code: WordCode, signal_power: float) -> Short2:
+def mixed_costs(equalised: Complex2, reliability: Float2, code: CodeTables, signal_power: float) -> Short2:
     """Return [step, label]. Costs of one `signal_power` can be added; zero stands for the mean reliability."""
-    cells = code.places
+    cells = code.indices
     kinds = code.kinds
     components = code.components
     labels = code.points.shape[1]
@@ -80,13 +80,13 @@ def mixed_costs(equalised: Complex2, reliability: Float2, code: WordCode, signal
 
 
 @kernel()
-def encode_word(bits: Bits, code: WordCode) -> Complex2:
+def encode_word(bits: Bits, code: CodeTables) -> Complex2:
     outputs = encode(bits, code.generators, code.steps)
-    return place_labels(outputs, code) if code.points.size else map_bits(flat(outputs), code.sources, code.alphabet)
+    return map_labels(outputs, code) if code.points.size else map_bits(flat(outputs), code.sources, code.alphabet)
 
 
 @kernel()
-def decode_word(equalised: Complex2, reliability: Float2, code: WordCode) -> Bits:
+def decode_word(equalised: Complex2, reliability: Float2, code: CodeTables) -> Bits:
     if code.points.size:
         return viterbi(mixed_costs(equalised, reliability, code, 0.0))[:-TAIL_BITS]
-    return decode_soft_bits(demap(equalised, reliability, code.alphabet, code.kinds), code.places, code.sent_bits)
+    return decode_soft_bits(demap(equalised, reliability, code.alphabet, code.kinds), code.indices, code.sent_bits)

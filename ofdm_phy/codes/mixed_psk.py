@@ -7,8 +7,9 @@ import numpy as np
 
 from ofdm_phy.arrays import Byte2, table
 from ofdm_phy.codes.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS
-from ofdm_phy.codes.word_code import WordCode
-from ofdm_phy.codes.words import TrellisWord, frequency_interleaver
+from ofdm_phy.codes.interleaving import frequency_interleaver
+from ofdm_phy.codes.tables import CodeTables
+from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.vectors import LANES, padded
 from ofdm_phy.modulation.constellations import ALPHABETS, KNOWN, POINTS, QPSK
 
@@ -19,7 +20,7 @@ _MAPS = {
 }
 
 
-class MixedWord(TrellisWord):
+class MixedPskCode(TrellisCode):
     def __init__(self, symbols: slice, burst_alphabet: Byte2, order: int) -> None:
         super().__init__(symbols, burst_alphabet)
         generators, even_map, odd_map = _MAPS[order]
@@ -28,7 +29,7 @@ class MixedWord(TrellisWord):
         cells = np.flatnonzero(is_data)[frequency_interleaver(is_data)]
         points = np.stack([POINTS[QPSK, even_map], POINTS[ALPHABETS[f"{order}psk"], odd_map]])
         self.info_bits = len(cells) - TAIL_BITS
-        self.code = WordCode(
+        self.tables = CodeTables(
             table(self.alphabet, np.uint8),
             table(generators, np.uint8),
             len(cells),
