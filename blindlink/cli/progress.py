@@ -10,6 +10,7 @@ from rich.progress import Progress
 from rich.table import Table
 
 from ofdm_phy.arrays import Complex2
+from ofdm_phy.jit import cache
 
 _PLAIN_INTERVAL_S = 2.0
 
@@ -19,13 +20,24 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
+def _on_compiling(notice: Callable[[], None]) -> Iterator[None]:
+    """A first run stands still for some seconds, and should say why."""
+    cache.on_miss = notice
+    try:
+        yield
+    finally:
+        cache.on_miss = None
+
+
+@contextlib.contextmanager
 def progress(label: str) -> Iterator[Callable[[float, float | None], None]]:
     """Yield a function of (done, total). A terminal gets a bar, and a log a line now and then."""
     console = Console(stderr=True)
     if console.is_terminal:
         with Progress(console=console, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(label, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+            with _on_compiling(lambda: bar.update(task, description=f"{label}: compiling kernels, only this once")):
+                yield lambda done, total: bar.update(task, completed=done, total=total, description=label)
         return
     due_s = time.monotonic() + _PLAIN_INTERVAL_S
 

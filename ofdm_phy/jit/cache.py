@@ -13,7 +13,7 @@ import pickle
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,9 @@ from numba.core import caching, compiler, serialize
 _FOLDER_VARIABLE = "NUMBA_CACHE_DIR"
 _SUPERSEDED_S = 7 * 86400  # long enough to go back and forth between branches
 _CHECK_BYTES = hashlib.sha256().digest_size
+
+on_miss: Callable[[], None] | None = None
+"""Called before a kernel is compiled in this process."""
 
 
 def toolchain() -> bytes:
@@ -79,6 +82,8 @@ class CacheFile(caching.NullCache):  # type: ignore[misc]
 
     def load_overload(self, _: Any, context: Any) -> Any:
         if (payload := self._read()) is None:
+            if on_miss:
+                on_miss()
             return None
         context.refresh()
         return compiler.CompileResult._rebuild(context, *pickle.loads(payload))

@@ -121,7 +121,9 @@ def test_healthy_unprivileged_and_on_loopback(project, api, service):
 @pytest.mark.parametrize("service", OURS)
 def test_no_kernel_is_compiled_at_start(project, api, service):
     wait_for_the_link(api)
-    docker("exec", project("ps", "-q", service), "diff", "-r", "/opt/blindlink/kernels", "/tmp/kernels")
+    files = docker("exec", project("ps", "-q", service), "find", "/opt/blindlink", "/tmp", "-name", "*.kernel").split()
+    assert len(files) > 100
+    assert not [name for name in files if name.startswith("/tmp")]
 
 
 @pytest.mark.parametrize("service", OURS)

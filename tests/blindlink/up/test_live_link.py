@@ -108,7 +108,8 @@ def test_offsets_over_rest_turn_the_synchroniser_on(api, stream):
     offsets = {"carrier_offset_hz": 700e3, "clock_offset_ppm": 30, "delay_samples": 321.5}
     assert api.stats(stream)["sync_state"] == "given"
     assert api.patch(f"{path}/channel", json=offsets).json()["changes"] == ["sync changed from frames to blind"]
-    stats = api.wait_for_stats(lambda stats: stats["sync_state"] == "locked" and stats["locked"], stream)
+    # The synchroniser can also lock on the frames that were in flight, which have no offset yet.
+    stats = api.wait_for_stats(lambda stats: stats["locked"] and (stats["carrier_offset_hz"] or 0) > 1e3, stream)
     assert stats["carrier_offset_hz"] == pytest.approx(700e3, abs=200)
     assert api.metric("blindlink_sync_state", stream=stream, state="locked") == [1]
     api.patch(f"{path}/channel", json={"outage": True})
