@@ -38,6 +38,10 @@ def cli(monkeypatch, capsys):
     """Run the command line in this process, and return (status, stdout, stderr)."""
     from blindlink.cli import main
 
+    monkeypatch.setattr(
+        "blindlink.cli.progress._PLAIN_INTERVAL_S", 3600
+    )  # stderr must not depend on the machine's speed
+
     def run(*arguments):
         monkeypatch.setattr("sys.argv", ["blindlink", *map(str, arguments)])
         with pytest.raises(SystemExit) as ending:
