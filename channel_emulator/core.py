@@ -91,7 +91,7 @@ class Channel:
         block = sample_block(samples)
         if len(block) != 1:
             raise InputError(f"the channel takes one antenna's samples, not {len(block)}: the shape is {block.shape}")
-        if not isinstance(last, int | np.bool_):
+        if not isinstance(last, int | np.bool_ | None):
             raise InputError(f"last must be True or False, not {last!r:.80}")
         signal = block.ravel()
         if first_sample is not None:

@@ -3,6 +3,7 @@
 import math
 import numbers
 import reprlib
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from ofdm_phy.arrays import Array, Complex2, energy
 from ofdm_phy.models import InputError
 
 _MAX_MAGNITUDE = 1e15  # keeps sums of squares inside float32
+_ROUNDING = 1e-6
 _MAX_SAMPLE_NUMBER = 2**52  # exact as a float
 
 
 def real_number(name: str, value: Any, lowest: float = -math.inf, highest: float = math.inf) -> float:
     number = _plain(value)
+    if isinstance(number, complex) and abs(number.imag) <= _ROUNDING * abs(number.real):  # as numpy.vdot gives
+        number = number.real
     if not isinstance(number, numbers.Real) or not lowest <= float(number) <= highest:
         span = "" if (lowest, highest) == (-math.inf, math.inf) else f" from {lowest:g} to {highest:g}"
         raise InputError(f"{name} must be a number{span}, not {reprlib.repr(value)}")
@@ -64,16 +68,17 @@ def sample_block(samples: Any) -> Complex2:
     """Return [antenna, sample], given that or one antenna's samples."""
     given = block = number_array("samples", samples)
     if given.ndim > 2:
-        if math.prod(given.shape[:-2]) != 1:
+        block = given.squeeze()
+        if block.ndim > 2:
             raise InputError(f"samples are [antenna, sample], and these have the shape {given.shape}")
-        block = given.reshape(given.shape[-2:])
     if block.dtype != np.complex64:
         with np.errstate(over="ignore", invalid="ignore"):
             block = block.astype(np.complex64)
     # One fast pass clears nearly every block. BLAS is quicker on the components than on complex numbers.
     components = block.view(np.float32) if block.ndim and block.flags.c_contiguous else block
     if not energy(components) < _MAX_MAGNITUDE**2 and (is_wild := ~(np.abs(given) <= np.float64(_MAX_MAGNITUDE))).any():
-        raise _out_of_range("samples", given, is_wild)
+        warnings.warn(f"{_out_of_range('samples', given, is_wild)}; such samples are taken for silence", stacklevel=3)
+        block = np.where(is_wild.reshape(block.shape), np.complex64(0), block)
     return block if block.ndim == 2 else block.reshape(1, -1)
 
 

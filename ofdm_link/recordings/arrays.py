@@ -14,6 +14,7 @@ from ofdm_link.recordings.recording import BLOCK_SAMPLES, Recording
 from ofdm_phy.arrays import Array
 from ofdm_phy.models import InputError
 
+_MIN_RAMP_VALUES = 16
 I_NAMES = ("i", "re", "real", "inphase")
 Q_NAMES = ("q", "im", "imag", "imaginary", "quadrature")
 _RATE_NAME = re.compile(r"(?:fs|fsamp|sr|samp(?:le|ling)?(?:rate|freq|frequency))(hz|khz|mhz|ghz)?")
@@ -93,6 +94,15 @@ def _i_and_q(names: tuple[str, ...]) -> list[str] | None:
     return [each[0] for each in found] if all(len(each) == 1 for each in found) else None
 
 
+def is_ramp(values: Array) -> bool:
+    """Whether a column counts evenly, as time or an index does and no signal."""
+    if len(values) < _MIN_RAMP_VALUES:
+        return False
+    with np.errstate(all="ignore"):
+        steps = np.diff(values)
+        return bool(steps.min() >= 0 < steps.mean() and (np.abs(steps - steps.mean()) <= 1.5 * steps.mean()).all())
+
+
 def array_recording(path: Path, array: StoredArray, sample_rate_hz: float | None = None) -> Recording:
     if not (array.shape and array.is_numeric):
         raise InputError(f"{path}: an array of {array.dtype} with shape {array.shape} holds no samples")
@@ -100,9 +110,14 @@ def array_recording(path: Path, array: StoredArray, sample_rate_hz: float | None
         raise InputError(f"{path}: the samples are real; blindlink needs complex numbers, or two columns of I and Q")
 
     def read_components() -> Iterator[Array]:
-        return map(array.components, range(0, array.length, BLOCK_SAMPLES))
+        for start in range(0, array.length, BLOCK_SAMPLES):
+            components = array.components(start)
+            if not (start or array.is_complex) and is_ramp(components[:, 0, 0]):
+                recording.warn("the first column counts like time, and was read as I")
+            yield components
 
-    return Recording(path, read_components, array.width if array.is_complex else 1, array.length, sample_rate_hz)
+    recording = Recording(path, read_components, array.width if array.is_complex else 1, array.length, sample_rate_hz)
+    return recording
 
 
 def open_chosen(path: Path, arrays: Mapping[str, StoredArray], choice: str | None) -> Recording:

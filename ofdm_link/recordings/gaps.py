@@ -70,4 +70,6 @@ class FilePositions:
     def of(self, stream_sample: int) -> int:
         """A sample that was lost has the position of the first after it."""
         passed = bisect.bisect_right(self._gap_starts, stream_sample)
-        return max(stream_sample - self._missing[passed], self.gaps[passed - 1].next_sample if passed else 0)
+        return (
+            max(stream_sample - self._missing[passed], self.gaps[passed - 1].next_sample) if passed else stream_sample
+        )

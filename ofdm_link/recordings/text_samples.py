@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_link.recordings.arrays import I_NAMES, Q_NAMES
+from ofdm_link.recordings.arrays import I_NAMES, Q_NAMES, is_ramp
 from ofdm_link.recordings.recording import Recording
 from ofdm_link.text_tables import Dialect, Line, in_parentheses, may_be_grouped, parse_number, read_lines
 from ofdm_phy.arrays import Array
@@ -27,7 +27,7 @@ _UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]")
 _NUMBER_LIKE = re.compile(r"""(?i)[-+(.'"\s]*\d[^\s]*|\S*\d[.,]\d\S*|#\S+|n/?a|null|none""")
 _MANTISSA_AND_UNIT = re.compile(r"(?i)\d+\s*(?:[a-z\u00b5]{1,2}v|v|bits?)")
 _COUNTERS = {"t", "time", "timestamp", "seconds", "n", "index", "idx"}
-_POLAR = {"mag", "magnitude", "abs", "phase", "angle", "arg"}
+_POLAR = {"mag", "magnitude", "abs", "amplitude", "amp", "phase", "ph", "angle", "arg", "theta", "phi", "degrees"}
 _SOURCES = {"channel", "chan", "ch", "antenna", "ant", "rx", "port"}
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
@@ -54,13 +54,14 @@ def _i_and_q_columns(headings: Sequence[str]) -> list[int]:
     return [] if any(i == q for i, q in pairs) else [column for pair in pairs for column in pair]
 
 
-def _is_ramp(values: Sequence[float | complex | None]) -> bool:
-    """Whether a column counts evenly, as time or an index does and no signal."""
-    if len(values) < _MIN_ROWS_TO_JUDGE or not all(isinstance(value, float) for value in values):
-        return False
-    with np.errstate(all="ignore"):
-        steps = np.diff(np.array(values))
-        return bool(steps.min() >= 0 < steps.mean() and (np.abs(steps - steps.mean()) <= 1.5 * steps.mean()).all())
+def _is_counter(values: Sequence[float | complex | None]) -> bool:
+    return all(isinstance(value, float) for value in values) and is_ramp(np.array(values))
+
+
+def _look_polar(first: Sequence[float | complex | None], second: Sequence[float | complex | None]) -> bool:
+    """I and Q are negative alike: both at times, or else neither, where they have an offset."""
+    signs = [{value < 0 for value in values if isinstance(value, float)} for values in (first, second)]
+    return len(first) >= _MIN_ROWS_TO_JUDGE and signs == [{False}, {False, True}]
 
 
 def _is_numeric(cells: Sequence[str]) -> bool:
@@ -89,6 +90,10 @@ class _Table:
             self._choose_columns(rows, numbers)
         self._check_marks(rows)
         self.antennas = max(len(self._columns) // (1 if self._is_complex else 2), 1)
+
+    @property
+    def _is_interleaved(self) -> bool:
+        return len(self._columns) == 1 and not self._is_complex
 
     def _error(self, line: int, cause: str) -> InputError:
         return InputError(f"{self._path}: line {line} {cause}")
@@ -162,13 +167,13 @@ class _Table:
         words = [{word.lower() for word in _words(heading)} for heading in headings]
         by_column = [[values[n] for values in numbers if n < len(values)] for n in range(width)]
         filled = [n for n in range(width) if any(value is not None for value in by_column[n])]
-        counters = [n for n in filled if words[n] & _COUNTERS or _is_ramp(by_column[n])]
+        counters = [n for n in filled if words[n] & _COUNTERS or _is_counter(by_column[n])]
         complex_ones = [n for n in filled if any(isinstance(value, complex) for value in by_column[n])]
         signals = [n for n in filled if n not in counters]
         if self._headings:
             self._columns = _i_and_q_columns(headings)
             self._is_complex = False
-        elif any(each & _POLAR for each in words) and not complex_ones:
+        elif any(each & _POLAR for each in words) and not complex_ones and len(filled) > 1:
             raise self._error(line, f"has columns headed {_shown(headings)}; convert magnitude and phase to I and Q")
         elif self._dialect.has_brackets and (width != 2 or complex_ones):
             return
@@ -180,6 +185,8 @@ class _Table:
             self._columns = signals if len(signals) == 2 else filled
             if len(signals) == 1:
                 self.warnings.append(f"from line {line} on, a column counts like time, and was read as I or Q")
+            elif _look_polar(by_column[self._columns[0]], by_column[self._columns[1]]):
+                self.warnings.append(f"from line {line} on, the columns look like magnitude and phase, not I and Q")
         elif len(filled) == 1 and (width > 1 or any(len(row.cells) > 1 for row in rows)):
             raise self._error(line, "has one value and an empty column, so I or Q is missing")
         elif len(filled) == 1 and any(len(cells) == 2 for cells in self._titles if _i_and_q_columns(cells)):
@@ -233,6 +240,8 @@ class _Table:
     def _rows(self) -> Iterator[_Row]:
         """Yield the cells that hold samples. Headings may come again, where files were joined."""
         empty_line = 0
+        gap_line = 0
+        count = 0
         title_starts = {cells[0] for cells in self._titles}
         last_column = max(self._columns, default=0)
         source = self._first.cells[self._source_column :][:1]
@@ -242,7 +251,11 @@ class _Table:
             cells = self._dialect.cells(line.text)
             if not any(cells):
                 empty_line = empty_line or (line.number if len(cells) > 1 else 0)
+                is_mid_sample = self._is_interleaved and count % 2 and not line.comment
+                gap_line = gap_line or (line.number if is_mid_sample else 0)
                 continue
+            if gap_line > self._first.line + 1:  # from the first row on, it is a file with double spacing
+                raise self._error(gap_line, "is empty between an I and its Q, so a value may be missing")
             if cells[0] in title_starts and self._trimmed(cells) in self._titles:
                 continue
             if empty_line > 0:
@@ -252,12 +265,13 @@ class _Table:
                 yield _Row(line.number, self._run_of_values(line.number, cells))
                 continue
             if len(cells) <= last_column or any(cells[self._width :]):
-                count = len(self._trimmed(cells))
-                raise self._error(line.number, f"has {count} value(s), where the table has {self._width} column(s)")
+                given = len(self._trimmed(cells))
+                raise self._error(line.number, f"has {given} value(s), where the table has {self._width} column(s)")
             if cells[0].lower() in _SUMMARIES:
                 raise self._error(line.number, f"is a summary and no sample: {_shown(cells)}; remove it")
             if self._source_column is not None and cells[self._source_column :][:1] != source:
                 raise self._error(line.number, f"is of another channel than {_shown(source)}; give each its own file")
+            count += 1
             yield _Row(line.number, [cells[n] for n in self._columns])
 
     def _run_of_values(self, line: int, cells: list[str]) -> list[str]:

@@ -33,6 +33,8 @@ _FILE_HEADER_BYTES = 12
 _NAME = re.compile(rb"[ -~]{4}")
 _TAG_CHUNKS = re.compile(rb"LIST|id3 |ID3 |cue |auxi|bext|iXML|JUNK")
 _APPENDED_TAGS = (b"ID3", b"TAG", b"APETAGEX")
+_ID3_HEADER_BYTES = 10
+_SHORT_TAG_BYTES = 2**12
 _TAIL_BYTES = 2**16
 _MAX_COMMENT_BYTES = 2**24
 
@@ -94,7 +96,7 @@ class _Riff:
         opening = self.read(position, _FILE_HEADER_BYTES)
         if position == self._file_bytes or is_wav(opening) or opening[:4] in self._names:
             return True
-        if _TAG_CHUNKS.match(opening) or (opening.startswith(_APPENDED_TAGS) and self._file_bytes - position < 2**12):
+        if _TAG_CHUNKS.match(opening) or self._is_trailer(position):
             return True
         chunk = self._chunk_at(position)
         if chunk is None or chunk.end > self._file_bytes:
@@ -103,6 +105,16 @@ class _Riff:
         return self._file_bytes - chunk.end < 2 or any(
             each and (each.name == b"data" or each.end <= self._file_bytes) for each in following
         )
+
+    def _is_trailer(self, position: int) -> bool:
+        """Whether the rest of the file is a tag that another program appended, or padding."""
+        rest_bytes = self._file_bytes - position
+        rest = self.read(position, _TAIL_BYTES)
+        if rest.startswith(b"ID3") and rest[3:4] in b"\2\3\4":  # the size has seven bits in each of four bytes
+            size = sum(byte << 7 * (3 - n) for n, byte in enumerate(rest[6:10]))
+            return 0 <= rest_bytes - size - _ID3_HEADER_BYTES < _SHORT_TAG_BYTES
+        is_padding = 0 < rest_bytes <= _TAIL_BYTES and not rest.strip(b"\0")
+        return is_padding or rest.startswith(b"APETAGEX") or (rest.startswith(b"TAG") and rest_bytes < _SHORT_TAG_BYTES)
 
     def _after(self, chunk: _Chunk) -> int | None:
         """An odd size is padded to even, though not by every writer."""
@@ -116,7 +128,7 @@ class _Riff:
             size = long_size
             is_stated = True
         chunk = chunk._replace(end=chunk.start + size)
-        if self._after(chunk):
+        if self._after(chunk) and (is_stated or not self._is_trailer(chunk.end)):
             return chunk
         end = max(self._start_of_last_tags(), chunk.start)
         if is_stated:

@@ -15,7 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import llvmlite
 import numba
@@ -25,6 +25,8 @@ from numba.core import caching, compiler, serialize
 
 _FOLDER_VARIABLE = "NUMBA_CACHE_DIR"
 _SUPERSEDED_S = 7 * 86400  # long enough to go back and forth between branches
+_PATIENCE_S = 15.0  # several times what the largest kernel takes
+_POLL_S = 0.02
 _CHECK_BYTES = hashlib.sha256().digest_size
 
 on_miss: Callable[[], None] | None = None
@@ -61,6 +63,16 @@ def writable_folder() -> Path | None:
     return None
 
 
+def _wait_for_lock(file: IO[bytes]) -> None:
+    """Its holder may have been stopped, and compiling twice does no harm, so give up in the end."""
+    deadline_s = time.monotonic() + _PATIENCE_S
+    while time.monotonic() < deadline_s:
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(_POLL_S)
+    return None
+
+
 class CacheFile(caching.NullCache):  # type: ignore[misc]
     """Stands in for the cache of one numba dispatcher. A file that is damaged, or cannot be written, is a miss."""
 
@@ -77,7 +89,7 @@ class CacheFile(caching.NullCache):  # type: ignore[misc]
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(OSError):
                 if not self.exists() and (folder := writable_folder()):
-                    fcntl.flock(stack.enter_context((folder / f"{self._symbol}.lock").open("ab")), fcntl.LOCK_EX)
+                    _wait_for_lock(stack.enter_context((folder / f"{self._symbol}.lock").open("ab")))
             yield
 
     def load_overload(self, _: Any, context: Any) -> Any:

@@ -16,7 +16,7 @@ from numba.core.typing import templates
 from numba.np import numpy_support
 
 from ofdm_phy.jit import cache
-from ofdm_phy.jit.references import describe, reachable
+from ofdm_phy.jit.references import describe, reachable, records_in
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -45,8 +45,7 @@ class Kernel:
     def digest(self) -> str:
         """Of everything that the machine code rests on."""
         digest = hashlib.sha256(_compiler_digest() + repr(self.signature).encode())
-        records = [kind for kind in self.function.__annotations__.values() if hasattr(kind, "_fields")]
-        for value in reachable([self.function, *records], _is_kernel):
+        for value in reachable([self.function, *records_in(self.function)], _is_kernel):
             part = KERNELS[value].digest.encode() if _is_kernel(value) else describe(value)
             digest.update(b"%d:" % len(part) + part)
         return digest.hexdigest()[:20]

@@ -35,7 +35,9 @@ def reachable(roots: Iterable[Any], is_leaf: Callable[[Any], bool]) -> Iterator[
 def describe(value: Any) -> bytes:
     """Return what a value is by itself, apart from what it refers to. Comments and line numbers do not count."""
     if isinstance(value, types.CodeType):
-        return repr((value.co_code, value.co_exceptiontable, value.co_names, value.co_argcount)).encode()
+        names = value.co_names, value.co_varnames, value.co_freevars, value.co_cellvars
+        arguments = value.co_argcount, value.co_kwonlyargcount, value.co_flags
+        return repr((value.co_code, value.co_exceptiontable, names, arguments)).encode()
     if isinstance(value, np.ndarray):
         return repr((value.dtype.str, value.shape, value.strides)).encode() + value.tobytes()
     if isinstance(value, tuple | list | dict | set | frozenset):
@@ -45,6 +47,11 @@ def describe(value: Any) -> bytes:
     if inspect.isclass(value) or inspect.isroutine(value) or _unwrapped(value):
         return f"{getattr(value, '__module__', '')}.{getattr(value, '__name__', '')}".encode()
     return b"instance" if _is_our_instance(value) else repr(value).encode()
+
+
+def records_in(annotated: Any) -> list[type]:
+    """Return the named tuples among some annotations. Machine code knows their fields by position."""
+    return [kind for kind in inspect.get_annotations(annotated).values() if hasattr(kind, "_fields")]
 
 
 def _is_ours(value: Any) -> bool:
@@ -80,7 +87,7 @@ def _referred_by(value: Any) -> list[Any]:
         return _named_by(value) if _is_ours(value) else []
     if inspect.isclass(value):
         members = [each for name, each in vars(value).items() if callable(each) or not name.startswith(_BOOKKEEPING)]
-        return [*value.__bases__, *members] if _is_ours(value) else []
+        return [*value.__bases__, *members, *records_in(value)] if _is_ours(value) else []
     return [type(value), vars(value)] if _is_our_instance(value) else []
 
 

@@ -54,11 +54,11 @@ class Guest(Estimator[Any]):
     def flush(self) -> Estimate | None:
         return self._detached(self._estimator.flush())
 
-    def _detached(self, estimate: object) -> Estimate | None:
+    def _detached(self, estimate: Any) -> Estimate | None:
         """The estimator may use its arrays again, while bursts still wait on them."""
         if estimate is None:
             return None
-        if not isinstance(estimate, Estimate):
+        if not all(hasattr(estimate, field.name) for field in dataclasses.fields(Estimate)):
             raise InputError(f"{self._name} gave a {type(estimate).__name__}, not a blindlink.Estimate or None")
         decisions = [np.array(bits, np.uint8) for bits in estimate.decisions]
         return Estimate(np.array(estimate.channel, np.complex64, order="C"), estimate.delay_symbols, decisions)

@@ -114,8 +114,6 @@ def test_the_cause_is_named(cause):
         (None, "not None"),
         ([1, None], "array of numbers"),
         ([[1, 2], [3]], "equal length"),
-        ([1, 2, np.nan], r"samples\[2\] is nan, which is not finite"),
-        ([[1, 1e300]], r"samples\[0, 1\] is 1e\+300, which is beyond"),
         (np.ones((2, 2, 2)), "shape"),
         (Transmitter(WAVEFORM).transmit(), "give its .samples"),
     ],
@@ -125,12 +123,27 @@ def test_bad_samples_are_refused(make, samples, cause):
         make().process(samples)
 
 
+@pytest.mark.parametrize(("value", "cause"), [(np.nan, "not finite"), (1e30, "beyond")])
+def test_a_wild_sample_is_silence_and_costs_no_packet(value, cause):
+    samples = Transmitter(WAVEFORM, b"hello").transmit().samples
+    samples[0, 3] = value  # in the first guard
+    with pytest.warns(UserWarning, match=rf"samples\[0, 3\] is .* {cause}"):
+        assert b"".join(good_payloads(receive_all(Receiver(WAVEFORM), samples))) == b"hello"
+
+
+def test_what_numpy_hands_back_is_taken_as_meant():
+    samples = Transmitter(WAVEFORM).transmit().samples[0]
+    channel = Channel(PLAIN, 20e6, signal_power=np.vdot(samples, samples) / len(samples))
+    assert channel.signal_power == pytest.approx(1, abs=0.05)
+    assert channel.process(samples[None, :, None], last=None).samples.shape == (1, len(samples))
+
+
 def test_a_refused_call_loses_nothing():
     samples = Transmitter(WAVEFORM, b"hello").transmit().samples
     receiver = Receiver(WAVEFORM)
     receiver.process(samples[:, :999])
     with pytest.raises(InputError):
-        receiver.process([np.nan], first_sample=5)
+        receiver.process("text", first_sample=5)
     with pytest.raises(InputError):
         receiver.switch("training", "magic")
     assert b"".join(good_payloads(receive_all(receiver, samples[:, 999:]))) == b"hello"

@@ -20,6 +20,10 @@ For each block of J symbols, and each antenna on its own:
     H        = G, scaled so that H[P] = mean_i y[i, P] / s[i, P] on the pilot's carrier P          (9)
     |H[k]|^2 = z[k, k] / C[k, k], keeping the phase, if `refine_magnitude`                         (23)
 
+The detector divides by H, which gives s, finds d[i, T], and takes its part off every carrier:
+
+    d[i, k] = sqrt(1 + |A|^2) s[i, k] - (-1)^k A d[i, T]                                           (19)
+
 In the code y is `received`, z `correlation`, C `sent`, T `source`, R `reference`, J `window` and lambda `forgetting`.
 A and T are the waveform's `precoder_amplitude` and `precoder_carrier`. `reference.py` has it all in plain numpy.
 

@@ -1,6 +1,8 @@
 """`totally-blind` in plain numpy, in the paper's order. The package's docstring has the numbered equations.
 
-Arrays are one symbol's [antenna, carrier]. Each z is already divided by its cell's gain, which undoes the rotating map.
+Arrays are one symbol's [antenna, carrier]. The transmitter rotates each cell of the odd alphabet by a known
+angle, so that its points are used equally; each z here has that undone.
+The running sums forget by the factor `MEMORY` at each symbol.
 """
 
 import itertools
@@ -40,10 +42,9 @@ def search_block(z: Array, alphabet: Array, prior: Array, correlation: Array, od
 def soft_outputs(z: Array, channel: Array, word: MixedPskCode) -> Array:
     """Max-log MAP. Return [step, label]: the least sum of |z - H b|^2 of a code word with that label at that step."""
     cells = word.tables.indices  # the carrier of each step
-    points = word.tables.points[word.tables.kinds]  # [step, label], by Tables I and II
-    costs = (
-        -2 * ((z * channel.conj()).sum(axis=0)[cells, None] * points.conj()).real
-    )  # the soft values (21), less a constant
+    points = word.tables.points[word.tables.kinds]  # [step, label]: Tables I and II, for a QPSK or an odd step
+    # (21), less a constant: in Gaussian noise ln P(b = s | z) is -|z - H s|^2, and |z| and |H s| are alike for every s.
+    costs = -2 * ((z * channel.conj()).sum(axis=0)[cells, None] * points.conj()).real
     # A branch is a value of the encoder's 7-bit register. It leaves the state in its high 6 bits for that in its low 6.
     branches = np.arange(128)
     labels = branch_labels(tuple(word.tables.generators.tolist()))
@@ -100,6 +101,7 @@ class Receiver:
         """Wiener's filter for Jakes' spectrum gives the channel at one position in the buffer, or just after it."""
         times = np.arange(len(self.buffer))
         radians = 2 * np.pi * self.params.doppler_hz * self.waveform.symbol_samples / self.waveform.sample_rate_hz
+        # The frequency filter keeps `noise_share` of the noise. The fast form rounds the ratio, to reuse its filters.
         noise = quantised_ratio(max(self.noise_ratio * self.denoiser.noise_share, MIN_NOISE_RATIO))
         among_buffer = j0(radians * np.subtract.outer(times, times)) + noise * np.eye(len(times))
         weights = np.linalg.solve(among_buffer, j0(radians * (times - wanted)))
@@ -109,9 +111,9 @@ class Receiver:
     def search(self, z: Array, alphabet: Array, prior: Array) -> Array:
         """The block search on each block of a symbol, with R centred on the mean delay."""
         qpsk = z[:, alphabet == QPSK]
-        steps = (qpsk[:, 1:] * qpsk[:, :-1].conj()).sum(
-            axis=0
-        )  # two carriers apart, so four times their angle is 8 steps
+        # The mean delay turns each carrier by some angle from the last. QPSK cells are two carriers apart, and a
+        # fourth power strips their data, so the angle of `slope` is 8 times that.
+        steps = (qpsk[:, 1:] * qpsk[:, :-1].conj()).sum(axis=0)
         self.slope = MEMORY * self.slope + (abs(steps) * np.exp(4j * np.angle(steps))).sum()
         span_cycles = np.ptp(self.denoiser.span) / self.waveform.fft_size
         points = prior.copy()
@@ -126,6 +128,7 @@ class Receiver:
 
     def first_block(self, z: Array, word: MixedPskCode) -> Array:
         """The predictive block, and then iteration block 1. Return the cells."""
+        # With no past, the prediction favours no word, and the search alone decides.
         predicted = self.filter_buffer(len(self.buffer)) if self.buffer else np.zeros_like(z)
         from_prediction = soft_outputs(z, predicted, word)
         found = self.search(z, word.alphabet[0], likeliest_cells(from_prediction, word))
@@ -179,6 +182,7 @@ def estimate(bursts: Sequence[Burst], waveform: Waveform, params: TotallyBlindPa
     receiver = Receiver(waveform, params)
     receiver.run(symbols)
     if not waveform.is_continuous:  # section V-I: go back from the end, over the symbols that came before the lock
+        # The last symbols are trusted, and fill the buffer: all of it, or in a short burst a third of the burst.
         settled = BUFFER_SYMBOLS - 1 if len(symbols) > 12 else max(len(symbols) // 3, 1)
         receiver.buffer = symbols[-settled:][::-1]
         receiver.run(symbols[:-settled][::-1])

@@ -128,3 +128,10 @@ def test_universal_radio_hackers_names(tmp_path, extension, dtype):
     limits = np.iinfo(dtype)
     np.array([limits.min, limits.max], dtype).tofile(tmp_path / f"r.{extension}")
     np.testing.assert_allclose(read(tmp_path / f"r.{extension}")[0], [[-1 + 1j]], atol=0.01)
+
+
+def test_a_column_of_time_is_warned_of(tmp_path):
+    np.save(tmp_path / "r.npy", np.column_stack([np.arange(100) * 5e-8, np.cos(np.arange(100))]))
+    recording = open_recording(tmp_path / "r.npy")
+    list(recording.blocks())
+    assert "counts like time" in recording.warnings[0]

@@ -114,3 +114,22 @@ def test_an_ambiguous_file_is_refused_with_its_line_and_cause(tmp_path, case):
 )
 def test_a_guess_is_warned_of(tmp_path, text, warning):
     assert [warning in each for each in read(tmp_path, text)[1]] == [True]
+
+
+@pytest.mark.parametrize("headings", ["amplitude,degrees", "amp,ph", "r,theta"])
+def test_polar_headings_are_refused(tmp_path, headings):
+    with pytest.raises(InputError, match="convert magnitude and phase"):
+        read(tmp_path, f"{headings}\n{PLAIN}")
+
+
+def test_polar_values_are_warned_of_whatever_their_headings(tmp_path):
+    polar = rows("{i},{q}\n", [(float(abs(sample)), float(np.angle(sample))) for sample in SAMPLES])
+    assert "look like magnitude and phase" in read(tmp_path, f"u,v\n{polar}")[1][0]
+
+
+def test_an_empty_cell_in_an_interleaved_column_is_named(tmp_path):
+    lines = rows("{i}\n{q}\n").splitlines()
+    np.testing.assert_allclose(read(tmp_path, "\n\n".join(lines))[0][0], SAMPLES, atol=1e-6)
+    lines[21] = ""
+    with pytest.raises(InputError, match="line 22 is empty between an I and its Q"):
+        read(tmp_path, "\n".join(lines))

@@ -40,6 +40,8 @@ FILES = {
     "tags after": (wav(chunk(b"data", RAW), TAGS), ""),
     "unknown chunk after": (wav(chunk(b"data", RAW), chunk(b"abcd", b"xyz")), ""),
     "ID3 after": (wav(chunk(b"data", RAW)) + b"TAG" + bytes(125), ""),
+    "a long ID3 tag": (wav(chunk(b"data", RAW)) + b"ID3\3\0\0\0\0\x50\0" + b"x" * 0x50 * 128, ""),
+    "padding": (wav(chunk(b"data", RAW)) + bytes(512), ""),
     "zero size": (wav(chunk(b"data", RAW, 0), size=0), ""),
     "zero size and tags": (wav(chunk(b"data", RAW, 0), TAGS), ""),
     "unknown size": (wav(chunk(b"data", RAW, 2**32 - 1)), ""),

@@ -1,5 +1,6 @@
 """The cache never serves stale code, and never compiles what it has."""
 
+import fcntl
 import os
 import subprocess
 import sys
@@ -21,9 +22,12 @@ class Pair(NamedTuple):
     first: float
     second: float
 
+class Outer(NamedTuple):
+    inner: Pair
+
 @inlined
-def biased(value):
-    return value + constants.BIAS
+def biased(value, less):
+    return value + constants.BIAS - less
 
 @kernel()
 def halved(value: float) -> float:
@@ -31,23 +35,26 @@ def halved(value: float) -> float:
 """,
     "user": """
 from constants import GAIN, TABLE
-from helpers import Pair, biased, halved
+from helpers import Outer, biased, halved
 from ofdm_phy.jit.kernels import kernel
 
 @kernel()
 def total(first: float, second: float) -> float:
-    return biased(GAIN * first + TABLE[1] + halved(second))
+    return biased(value=GAIN * first + TABLE[1] + halved(second), less=0.0)
 
 @kernel()
-def first_of(pair: Pair) -> float:
-    return pair.first
+def first_of(outer: Outer) -> float:
+    return outer.inner.first
 """,
 }
+BIASED = "value, less):\n    return value + constants.BIAS - less"
+SWAPPED = "less, value):\n    return less + constants.BIAS - value"  # the same bytecode
 CHANGES = {
     "a constant from another file": ("constants", "GAIN = 2.0", "GAIN = 3.0", 127),
     "a table's contents": ("constants", "20.0", "30.0", 136),
     "a constant that a helper reads from a module": ("constants", "100.0", "200.0", 226),
     "a helper": ("helpers", "value + constants", "value - constants", -74),
+    "the names of a helper's arguments": ("helpers", BIASED, SWAPPED, 74),
     "a kernel that it calls": ("helpers", "value / 2", "value / 4", 124),
 }
 
@@ -83,7 +90,7 @@ def test_a_change_of_anything_that_a_kernel_uses_compiles_it_again(imported):
     assert imported("user", "@kernel", "# A comment moves every line.\n@kernel") == (True, 126)
 
 
-def test_the_order_of_a_records_fields_counts(imported):
+def test_the_order_of_a_nested_records_fields_counts(imported):
     imported()
     before = KERNELS[sys.modules["user"].first_of].digest
     imported("helpers", "first: float\n    second", "second: float\n    first")
@@ -96,6 +103,13 @@ def test_a_damaged_file_is_compiled_again(imported, tmp_path):
     path.write_bytes(path.read_bytes()[:-100])
     assert imported() == (False, 126)
     assert imported() == (True, 126)
+
+
+def test_a_stopped_process_that_holds_the_lock_holds_up_no_other(imported, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_PATIENCE_S", 0.05)
+    with (tmp_path / "user.total.lock").open("ab") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        assert imported() == (False, 126)
 
 
 def test_a_kernel_runs_with_nowhere_to_keep_it(imported, monkeypatch):
