@@ -45,13 +45,9 @@ def paragraph(text: str) -> str:
 
 
 def claims(path: Path) -> str:
-    def verdict(row: dict) -> str:
-        if "verdict" in row:
-            return VERDICTS[row["verdict"]]
-        return VERDICTS["holds" if row["holds"] else "does not hold"] + ", by its value alone"
-
     rows = json.loads(path.read_text())["claims"]
-    return table(("Claim", "Measured", "Verdict"), ((row["statement"], row["measured"], verdict(row)) for row in rows))
+    cells = ((row["statement"], row["measured"], VERDICTS[row["verdict"]]) for row in rows)
+    return table(("Claim", "Measured", "Verdict"), cells)
 
 
 def beside_peer(row: dict) -> str:
