@@ -4,10 +4,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Index1
+from ofdm_phy.arrays import Bits, Complex1, Complex2, Complex3, Float1, Index1
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.modulation.modem import Turns
 from ofdm_phy.standards.bursts import BurstFormat
+
+
+class Repairs(NamedTuple):
+    """What was wrong with a burst's samples, and has been mended."""
+
+    blanked_samples: int = 0
+    """Taken for impulses."""
+    gain_steps: int = 0
+    image: complex = 0j
+    """The I/Q imbalance that was removed: the share of the conjugate in each sample, on the worst antenna."""
+    follows_a_drop: bool = False
+    """Samples went missing, unannounced, since the burst before."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +40,15 @@ class Burst:
     clock_offset_ppm: float | None = None
     starts_afresh: bool = False
     """The synchroniser has locked anew, so the channel does not carry on from the last burst."""
+    window_shift_samples: int = 0
+    """How much later than usual the FFT windows open. `body_starts` include it, and `correction` undoes its slope."""
+    symbol_gains: Complex1 | None = None
+    """What each symbol was also multiplied by, to take out phase noise and steps of gain."""
+    antenna_weights: Float1 | None = None
+    """Amplitudes, at most 1, that would leave every antenna with the same noise. None where it is so already."""
+    lost_symbols: int = 0
+    """So many of the first symbols were never received, and their cells are zero."""
+    repairs: Repairs = Repairs()
 
     @property
     def layout(self) -> Layout:

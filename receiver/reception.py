@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass
 
-from ofdm_phy.arrays import Complex2, Complex3
+from ofdm_phy.arrays import Complex2, Complex3, Float3
 from ofdm_phy.packets import Packet
 from receiver.burst import Burst
 from receiver.detection.equaliser import equalise
@@ -23,6 +23,8 @@ class Reception:
     packets: list[Packet]
     fit: Fit | None
     """Absent for silence."""
+    noise_weights: Float3 | None = None
+    """[symbol, antenna, carrier]: amplitudes, at most 1, that level the noise. None where it is white and steady."""
 
     @functools.cached_property
     def equalised(self) -> Complex2:

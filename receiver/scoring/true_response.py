@@ -46,7 +46,9 @@ def true_response(pieces: Iterable[TrueChannel], burst: Burst, sent_first_sample
         response = part if response is None else response + part
     if response is None or covered_until is None or covered_until < starts[-1] + length // 2:
         return None
-    return burst.correction.apply(response, modem.carriers) if burst.correction else response
+    if burst.correction:
+        response = burst.correction.apply(response, modem.carriers)
+    return response if burst.symbol_gains is None else response * burst.symbol_gains[:, None, None]
 
 
 def _with_offsets(response: Complex3, piece: TrueChannel, burst: Burst, sent_first_sample: int) -> Complex3:
