@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_emulator.core import Channel
+from channel_emulator.drops import Drops, without
 from ofdm_link.channel_settings import ChannelSettings
 from ofdm_link.recordings import Gap, Metadata, Recording
 from ofdm_link.recordings.gaps import GapTuner
@@ -35,8 +36,17 @@ def fade(recording: Recording, settings: ChannelSettings, sample_rate_hz: float)
     blocks = recording.blocks()
     opening = list(itertools.islice(blocks, int(recording.is_live)))
     power = signal_power(opening if recording.is_live else recording.blocks())
-    channel = Channel(settings, sample_rate_hz, signal_power=power or 1.0)
-    yield from _fade_timeline(channel, itertools.chain(opening, blocks) if recording.is_live else recording.timeline())
+    # Drops come last and apart, so that they fall where `faded_metadata` says, whatever gaps the input has.
+    channel = Channel(settings.replace(drop_samples=0), sample_rate_hz, signal_power=power or 1.0)
+    drops = _drops_of(settings, sample_rate_hz)
+    timeline = itertools.chain(opening, blocks) if recording.is_live else recording.timeline()
+    for faded in _fade_timeline(channel, timeline):
+        yield without(faded, drops.runs(faded.shape[1], settings)) if settings.drop_samples else faded
+
+
+def _drops_of(settings: ChannelSettings, sample_rate_hz: float) -> Drops:
+    """They are those of a `Channel` with no stream name."""
+    return Drops(sample_rate_hz, [settings.seed, 0])
 
 
 def _fade_timeline(channel: Channel, timeline: Iterable[Complex2 | Gap]) -> Iterator[Complex2]:
@@ -70,10 +80,17 @@ def _faded_position(sample: int, settings: ChannelSettings) -> int:
     return sample + math.ceil(lag)
 
 
-def faded_metadata(metadata: Metadata, settings: ChannelSettings, waveform: Waveform | None) -> Metadata:
+def faded_metadata(
+    recording: Recording, settings: ChannelSettings, sample_rate_hz: float, waveform: Waveform | None
+) -> Metadata:
     """Return the input's metadata as it holds for the emulator's output."""
     settings_json = settings.model_dump_json()
-    moved = metadata.moved(lambda sample: _faded_position(sample, settings), settings.carrier_offset_hz)
+    moved = recording.metadata.moved(lambda sample: _faded_position(sample, settings), settings.carrier_offset_hz)
+    if settings.drop_samples and recording.sample_count:
+        settings.check_at(sample_rate_hz)
+        count = _faded_position(recording.sample_count, settings)
+        starts, stops = _drops_of(settings, sample_rate_hz).runs(count, settings).T
+        moved = moved.shortened(lambda sample: int((np.clip(min(sample, count), starts, stops) - starts).sum()))
     described = moved.with_description(f"blindlink channel {settings_json}").with_channel(settings_json)
     return described.with_waveform(waveform) if waveform else described
 

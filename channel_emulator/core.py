@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from channel_emulator.clock import Clock
+from channel_emulator.drops import Drops
 from channel_emulator.fader import Fader
 from channel_emulator.front_end import FrontEnd
 from channel_emulator.paths import Paths, draw_paths
@@ -66,6 +67,7 @@ class Channel:
         self._fader = Fader(self._draw_paths(), self.settings.doppler_hz / self.sample_rate_hz)
         self._clock = Clock()
         self._front_end = self._new_front_end(power)
+        self._drops: Drops | None = None
 
     @property
     def signal_power(self) -> float | None:
@@ -85,6 +87,8 @@ class Channel:
             self._fader.set_paths(self._draw_paths())
         if "seed" in changed:
             self._front_end = self._new_front_end(self._front_end.signal_power)
+        if "seed" in changed or not settings.drop_samples:
+            self._drops = None
 
     def process(self, samples: Array, first_sample: int | None = None, *, last: bool = False) -> Faded:
         """Fade one antenna's samples. Delays between samples hold back a few of them, until `last` is set."""
@@ -113,6 +117,8 @@ class Channel:
             raise InputError("first_sample jumps while samples are held to measure their power: call flush() first")
         self._clock.jump_to(sample)
         self._fader.jump_to(sample)
+        if self._drops:
+            self._drops.renumber()
 
     def _measured(self, meter: PowerMeter, signal: Complex1, last: bool) -> Complex1:
         """Return the samples that can go on: none until the power is known, or the stream ends."""
@@ -137,6 +143,9 @@ class Channel:
             faded[:] = 0
             channel = replace(channel, gains=np.zeros_like(channel.gains))
         channel = self._front_end.process(faded, channel, settings)
+        if settings.drop_samples:
+            self._drops = self._drops or Drops(self.sample_rate_hz, [settings.seed, self._stream_key])
+            faded, channel = self._drops.process(faded, channel, settings)
         return Faded(faded, channel.first_sample, channel)
 
     def _draw_paths(self) -> Paths:

@@ -1,10 +1,13 @@
-"""What a receiver's radio adds, in order: oscillator, noise and interference, I/Q imbalance, DC, and the converter."""
+"""What a receiver's radio adds, in order: oscillator, noise, interference, gain, I/Q imbalance, DC, converter."""
 
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 
+from channel_emulator.events import Events, samples_in
+from channel_emulator.gain_steps import GainSteps
 from channel_emulator.noise import Noise
 from ofdm_link.channel_settings import MAX_ANTENNAS, ChannelSettings
 from ofdm_link.truth import PHASE_NOISE_STEP, TrueChannel
@@ -20,13 +23,22 @@ class FrontEnd:
     def __init__(self, sample_rate_hz: float, signal_power: float, seed: list[int]) -> None:
         self._sample_rate_hz = sample_rate_hz
         self.signal_power = signal_power
+        self._seed = seed
         self._noise = [Noise([*seed, 2, antenna]) for antenna in range(MAX_ANTENNAS)]
         self._walk = np.random.default_rng([*seed, 3])
         self._last_noise = np.zeros(MAX_ANTENNAS, np.complex64)
         self._carrier_cycles = self._tone_cycles = self._walk_radians = 0.0
 
+    @functools.cached_property
+    def _impulses(self) -> tuple[Events, list[Noise]]:
+        return Events([*self._seed, 4]), [Noise([*self._seed, 5, antenna]) for antenna in range(MAX_ANTENNAS)]
+
+    @functools.cached_property
+    def _gain_steps(self) -> GainSteps:
+        return GainSteps([*self._seed, 6])
+
     def process(self, samples: Complex2, channel: TrueChannel, settings: ChannelSettings) -> TrueChannel:
-        """Change [antenna, sample] in place, and return the truth with the oscillator's part in it."""
+        """Change [antenna, sample] in place, and return the truth with the oscillator and the gain in it."""
         if not samples.size:
             return channel
         channel = self._mix(samples, channel, settings)
@@ -36,6 +48,11 @@ class FrontEnd:
             rate = settings.tone_hz / self._sample_rate_hz
             samples += self._level(settings.tone_db) * rotation(self._tone_cycles, rate, samples.shape[1])
             self._tone_cycles = (self._tone_cycles + rate * samples.shape[1]) % 1
+        if settings.impulse_db is not None:
+            self._add_impulses(samples, self._level(settings.impulse_db), settings)
+        if settings.gain_step_db:
+            per_sample = settings.gain_steps_per_second / self._sample_rate_hz
+            channel = self._gain_steps.process(samples, channel, settings.gain_step_db, per_sample)
         if settings.iq_gain_db or settings.iq_phase_deg:
             skew = math.radians(settings.iq_phase_deg)
             gain = 10 ** (settings.iq_gain_db / 20)
@@ -76,6 +93,14 @@ class FrontEnd:
             components = noise.view(np.float32)
             components *= rms / math.sqrt(2)
             row += noise
+
+    def _add_impulses(self, samples: Complex2, rms: float, settings: ChannelSettings) -> None:
+        """They hit every antenna at once, each with noise of its own."""
+        events, noises = self._impulses
+        per_sample = settings.impulses_per_second / self._sample_rate_hz
+        hit = samples_in(events.runs(samples.shape[1], per_sample, settings.impulse_samples))
+        for row, noise in zip(samples, noises, strict=False):
+            row[hit] += noise.draw(len(hit)) * (rms / math.sqrt(2))
 
     def _convert(self, samples: Complex2, settings: ChannelSettings) -> None:
         components = samples.view(np.float32)

@@ -4,7 +4,15 @@ import numbers
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, GetJsonSchemaHandler, TypeAdapter, field_validator, model_validator
+from pydantic import (
+    Field,
+    GetJsonSchemaHandler,
+    SerializerFunctionWrapHandler,
+    TypeAdapter,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from ofdm_phy.arguments import real_number
 from ofdm_phy.complex_tables import HOW_TO_WRITE, Written, complex_rows, is_row
@@ -24,6 +32,11 @@ FEW_TAPS = 64
 MAX_EMULATED_PATHS = MAX_FADING_TAPS + 2 * MAX_ANTENNAS
 _KNOT_STEP_CYCLES = 0.008  # the line between two knots then strays by less than -70 dB
 MAX_KNOT_SAMPLES = 2048
+# Releases from before these fields refuse them, so they are written only where they differ from their defaults.
+_WRITTEN_IF_CHANGED = (
+    *("impulse_db", "impulse_samples", "impulses_per_second"),
+    *("gain_step_db", "gain_steps_per_second", "drop_samples", "drops_per_second"),
+)
 
 _Component = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -125,6 +138,30 @@ class ChannelSettings(Settings):
     """Its frequency."""
     outage: bool = False
     """While true the signal vanishes, and the noise stays."""
+    impulse_db: float | None = Field(None, ge=-100, le=60)
+    """Power of impulses of white noise while they last, over the signal's."""
+    impulse_samples: int = Field(8, ge=1, le=2**20)
+    """Length of each."""
+    impulses_per_second: float = Field(500.0, ge=0, le=1e9)
+    """Their mean rate."""
+    gain_step_db: float = Field(0.0, ge=-40, le=40)
+    """The radio's gain steps by this, and at the next step goes back."""
+    gain_steps_per_second: float = Field(100.0, ge=0, le=1e9)
+    """Mean rate of those steps."""
+    drop_samples: int = Field(0, ge=0, le=2**24)
+    """So many samples go missing at each overflow of the radio, and nothing says so."""
+    drops_per_second: float = Field(10.0, ge=0, le=1e9)
+    """Mean rate of those overflows."""
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the JSON schema
+        unwritten = self.unwritten_fields()
+        return {name: value for name, value in dump(self).items() if name not in unwritten}
+
+    def unwritten_fields(self) -> dict[str, Any]:
+        """Return the fields that a dump leaves out."""
+        defaults = {name: ChannelSettings.model_fields[name].default for name in _WRITTEN_IF_CHANGED}
+        return {name: default for name, default in defaults.items() if getattr(self, name) == default}
 
     @model_validator(mode="before")
     @classmethod
@@ -178,8 +215,13 @@ class ChannelSettings(Settings):
         return bool(self.carrier_offset_hz or self.clock_offset_ppm or self.delay_samples)
 
     @property
+    def wants_synchroniser(self) -> bool:
+        """Whether there is anything that only the blind synchroniser follows."""
+        return self.needs_synchroniser or bool(self.phase_noise_hz or self.gain_step_db or self.drop_samples)
+
+    @property
     def refers_to_signal_power(self) -> bool:
-        levels = (self.snr_db, self.dc_db, self.clip_db, self.quantiser_bits, self.tone_db)
+        levels = (self.snr_db, self.dc_db, self.clip_db, self.quantiser_bits, self.tone_db, self.impulse_db)
         return any(level is not None for level in levels)
 
     def replace(self, /, **changes: Any) -> Self:
@@ -228,3 +270,11 @@ class ChannelSettings(Settings):
             raise InputError(f"doppler_hz exceeds the limit of {limit_hz:g} at {sample_rate_hz:g} samples a second")
         if abs(self.carrier_offset_hz) > sample_rate_hz / 2:
             raise InputError(f"carrier_offset_hz exceeds half the sample rate, {sample_rate_hz / 2:g}")
+        # Each gain step and drop adds to the truth, which has to fit a frame.
+        for name, is_on, least_spacing_samples in (
+            ("impulses_per_second", self.impulse_db is not None, 10),
+            ("gain_steps_per_second", self.gain_step_db, 100),
+            ("drops_per_second", self.drop_samples, 1000),
+        ):
+            if is_on and getattr(self, name) > (limit := sample_rate_hz / least_spacing_samples):
+                raise InputError(f"{name} exceeds the limit of {limit:g} at {sample_rate_hz:g} samples a second")

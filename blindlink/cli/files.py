@@ -78,7 +78,7 @@ def channel(
         chosen = carried if carried and carried.name == waveform else chosen
     rate_hz = sample_rate_of(recording, sample_rate, chosen or parse_waveform(_DEFAULT_WAVEFORM, None))
     blocks = tracked(fade(recording, settings, rate_hz), recording.sample_count, "Fading")
-    metadata = faded_metadata(recording.metadata, settings, chosen)
+    metadata = faded_metadata(recording, settings, rate_hz, chosen)
     write_samples(output, blocks, rate_hz, antennas=settings.antennas, metadata=metadata, stop=stop)
     for warning in recording.warnings:
         warn(warning)

@@ -14,7 +14,7 @@ from blindlink.simulation.statistics import Interval, ratio
 from blindlink.simulation.trial import Outcome, Trial
 from blindlink.simulation.workers import Draws, open_workers
 from ofdm_link.channel_settings import ChannelSettings
-from ofdm_link.settings.stream import Sync, check_sync
+from ofdm_link.settings.stream import Sync, check_sync, implied_sync
 from ofdm_phy.formats import burst_format, ebn0_to_snr_db
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
@@ -82,7 +82,8 @@ def simulate(
 
     A point takes new draws until each estimator has `min_errors` bit errors, spread over several draws, or until
     `max_draws`. A draw scores `symbols` after `warmup_symbols`, both rounded up to whole bursts. The result depends on
-    `seed`, and not on `workers` or `scheduler`. `sync` is blind by default where the channel has offsets.
+    `seed`, and not on `workers` or `scheduler`. `sync` is blind by default where the channel has offsets,
+    phase noise, gain steps or drops.
 
     `estimators` is one or several, and `channel` may be a profile's name. An argument that cannot be used raises
     `InputError` before any work is done.
@@ -105,7 +106,7 @@ def simulate(
     for recipe in recipes:
         recipe.require(chosen, settings.antennas)
     if sync is None:
-        sync = "blind" if settings.needs_synchroniser else "frames"
+        sync = implied_sync(settings, chosen)
     check_sync(sync, chosen)
     per_burst = len(form.layout)
     bursts = -(-(symbols or max(_DRAW_SAMPLES // chosen.symbol_samples, _DRAW_SYMBOLS)) // per_burst)

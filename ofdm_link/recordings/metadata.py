@@ -113,6 +113,17 @@ class Metadata:
             annotations.append(changed)
         return dataclasses.replace(self, captures=tuple(captures), annotations=tuple(annotations))
 
+    def shortened(self, dropped_before: Callable[[int], int]) -> Self:
+        """Follow a file out of which samples were cut, unannounced. Its gaps keep their sizes."""
+        moved = self.moved(lambda sample: sample - dropped_before(sample), 0.0)
+        captures = [
+            new | {GLOBAL_INDEX: max(old[GLOBAL_INDEX] + new[SAMPLE_START] - old[SAMPLE_START], 0)}
+            if GLOBAL_INDEX in old
+            else new
+            for old, new in zip(self.captures, moved.captures, strict=True)
+        ]
+        return dataclasses.replace(moved, captures=tuple(captures))
+
     def _extensions(self) -> list[Any]:
         extensions = self.fields.get("core:extensions")
         return extensions if isinstance(extensions, list) else []

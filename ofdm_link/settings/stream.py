@@ -27,6 +27,11 @@ def check_sync(sync: str, waveform: Waveform) -> None:
         raise InputError(f"blind synchronisation {obstacle}")
 
 
+def implied_sync(channel: ChannelSettings, waveform: Waveform) -> Sync:
+    """For a user who has not chosen. Offsets need the synchroniser; other faults get it if the waveform allows."""
+    return "blind" if channel.needs_synchroniser or (channel.wants_synchroniser and waveform.can_be_found) else "frames"
+
+
 class EstimatorChoice(Settings):
     """An estimator and its parameters. A bare name stands for its defaults."""
 
@@ -68,11 +73,11 @@ class StreamSettings(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _offsets_imply_blind(cls, values: Any) -> Any:
+    def _impairments_imply_blind(cls, values: Any) -> Any:
         if isinstance(values, dict) and "sync" not in values and "channel" in values:
             with contextlib.suppress(InputError):  # the field's own check reports it, with its place
-                if ChannelSettings.parse(values["channel"]).needs_synchroniser:
-                    return {**values, "sync": "blind"}
+                waveform = Waveform.parse(values.get("waveform", cls.model_fields["waveform"].default))
+                return {**values, "sync": implied_sync(ChannelSettings.parse(values["channel"]), waveform)}
         return values
 
     @model_validator(mode="after")
@@ -98,6 +103,8 @@ class StreamSettings(Settings):
         paths = channel.emulated_path_count(rate_hz)
         more_filter_bytes = 4 * max(paths - FEW_TAPS, 0) * MAX_DELAY_SAMPLES
         gains_per_sample = paths / knot_spacing_samples(channel.doppler_hz / rate_hz)
+        if channel.gain_step_db:
+            gains_per_sample += paths * 2 * channel.gain_steps_per_second / rate_hz
         burst_bytes = 8 * form.sample_count * channel.antennas * (1 + self.truth * gains_per_sample)
         return int((MAX_FRAME_BYTES - _FRAME_RESERVE_BYTES - more_filter_bytes) / burst_bytes)
 

@@ -57,9 +57,9 @@ def with_channel(stream: _StreamT, changes: dict[str, Any]) -> _StreamT:
     if "antennas" in changes and channel.antennas < recipe.kind.min_antennas:
         raise ConflictError(f"{recipe.name} needs {recipe.kind.min_antennas} or more antennas: switch estimator first")
     newly_offset = channel.needs_synchroniser and not stream.channel.needs_synchroniser
-    return stream.replace(
-        channel=channel, sync="blind" if newly_offset and stream.waveform.can_be_found else stream.sync
-    )
+    newly_wanted = channel.wants_synchroniser and not stream.channel.wants_synchroniser
+    turns_blind = (newly_offset or newly_wanted) and stream.waveform.can_be_found
+    return stream.replace(channel=channel, sync="blind" if turns_blind else stream.sync)
 
 
 def with_shadows(stream: _StreamT, shadows: tuple[EstimatorChoice, ...]) -> _StreamT:

@@ -30,7 +30,14 @@ def save(path: Path, state: State) -> None:
 
 def _is_edited(then: StreamSettings | None, now: StreamSettings) -> bool:
     """A new default is no edit of the user's, and must not undo their changes."""
-    return now != then and not (then in _FORMER_DEMOS and now == DEMO.as_stream_settings())
+    is_new_demo = then in _FORMER_DEMOS and now == DEMO.as_stream_settings()
+    return now != then and not is_new_demo and not _has_turned_blind(then, now)
+
+
+def _has_turned_blind(then: StreamSettings | None, now: StreamSettings) -> bool:
+    """Earlier releases left `sync` at "frames" under phase noise."""
+    is_implied = now.sync == "blind" and bool(now.channel.phase_noise_hz)
+    return is_implied and then == now.replace(sync="frames")
 
 
 def restore(path: Path, configured: Sequence[StreamSettings]) -> list[StreamSettings]:
@@ -46,4 +53,7 @@ def restore(path: Path, configured: Sequence[StreamSettings]) -> list[StreamSett
     state = parse_file(State, fields, path)
     then, now = ({stream.id: stream for stream in streams} for streams in (state.configured, configured))
     kept = {stream.id: stream for stream in state.streams if stream.id in now or stream.id not in then}
+    for name, stream in kept.items():
+        if name in now and _has_turned_blind(then.get(name), now[name]) and stream.waveform.can_be_found:
+            kept[name] = stream.replace(sync="blind")
     return list((kept | {name: stream for name, stream in now.items() if _is_edited(then.get(name), stream)}).values())

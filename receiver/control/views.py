@@ -4,7 +4,15 @@ import functools
 import statistics
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, SkipValidation, create_model
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    SkipValidation,
+    create_model,
+    model_serializer,
+)
 
 from ofdm_link.channel_settings import ChannelSettings, Tap
 from ofdm_link.settings.stream import EstimatorChoice, StreamSettings, Sync
@@ -84,6 +92,12 @@ class StreamView(StreamSettings):
     """What the request moved."""
     pending: str | None = None
     """What these settings wait for before they take over."""
+
+    @model_serializer(mode="wrap")
+    def _dump(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the JSON schema
+        """A reply has every channel field, so that it can be sent back to undo a change."""
+        fields = dump(self)
+        return fields | {"channel": fields["channel"] | self.channel.unwritten_fields()}
 
 
 class Figures(View):

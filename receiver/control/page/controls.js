@@ -7,8 +7,11 @@ import { choicesOf, labelledField, parse, write } from "./fields.js";
 const WAVEFORM_FIELDS = ["constellation", "code"];
 const IMPAIRMENTS = [
   "carrier_offset_hz", "clock_offset_ppm", "delay_samples", "phase_noise_hz", "dc_db", "iq_gain_db", "iq_phase_deg",
-  "clip_db", "quantiser_bits", "noise_colour", "tone_db", "tone_hz", "outage",
+  "clip_db", "quantiser_bits", "noise_colour", "tone_db", "tone_hz", "impulse_db", "impulse_samples",
+  "impulses_per_second", "gain_step_db", "gain_steps_per_second", "drop_samples", "drops_per_second", "outage",
 ];
+// These only shape an impairment that another field turns on.
+const DETAILS = ["tone_hz", "impulse_samples", "impulses_per_second", "gain_steps_per_second", "drops_per_second"];
 
 export class Controls {
   #shown = {};
@@ -79,7 +82,7 @@ export class Controls {
     for (const field of byId("impairments").querySelectorAll("[name]")) {
       when(field.name, stream.channel[field.name], (value) => write(field, value));
     }
-    const active = IMPAIRMENTS.filter((key) => key !== "tone_hz" && stream.channel[key] !== this.#unimpaired[key]);
+    const active = IMPAIRMENTS.filter((key) => !DETAILS.includes(key) && stream.channel[key] !== this.#unimpaired[key]);
     when("active", active.length, (count) => { byId("impairments-on").textContent = count ? `${count} on` : ""; });
     when("sync", stream.sync, (mode) => { byId("sync").value = mode; });
     when("antennas", stream.channel.antennas, (count) => write(byId("antennas"), count));

@@ -138,13 +138,18 @@ def test_constellation_code_and_impairments_have_controls(page, api):
     assert (waveform["constellation"], waveform["burst_symbols"]) == ("16qam", 250)
 
     page.get_by_text("Impairments").click()
-    for name, value in (("carrier_offset_hz", 20_000), ("quantiser_bits", 8)):
+    for name, value in (
+        ("carrier_offset_hz", 20_000),
+        ("quantiser_bits", 8),
+        ("impulse_db", 5),
+        ("impulse_samples", 3),
+    ):
         page.get_by_label(name).fill(str(value))
         page.keyboard.press("Enter")
         wait_for_setting("channel", name, value)
     expect(page.locator("#sync")).to_have_value("blind")
     page.get_by_label("outage").select_option("true")
-    expect(page.locator("#impairments-on")).to_have_text("3 on")
+    expect(page.locator("#impairments-on")).to_have_text("4 on")
     page.get_by_label("iq_gain_db").fill("99")
     page.keyboard.press("Enter")
     expect(page.locator("#message")).to_contain_text("-20 to 20")
@@ -152,7 +157,7 @@ def test_constellation_code_and_impairments_have_controls(page, api):
     page.locator("#message").click()
     page.get_by_role("button", name="Clear all").click()
     expect(page.get_by_label("quantiser_bits")).to_have_value("")
-    assert api.get(DEMO).json()["channel"] == ChannelSettings().model_dump(mode="json")
+    assert ChannelSettings.parse(api.get(DEMO).json()["channel"]) == ChannelSettings()
 
 
 def test_it_shows_kernels_being_compiled_and_a_change_that_waits_for_them(page, api):
