@@ -18,7 +18,7 @@ from receiver.estimators.registry import KNOWN_CHANNEL, Choice
 from receiver.reception import Reception
 from receiver.sample_buffer import SampleBuffer
 from receiver.scoring.tally import Tally
-from receiver.scoring.true_response import true_response
+from receiver.scoring.true_response import arrivals, true_response
 from receiver.sync.aligned import cut_burst
 
 _MAX_KEPT = 4096
@@ -93,7 +93,7 @@ class Scorer:
         self._next_sample = first_sample + samples.shape[1]
         self._sent.extend(_Sent(burst) for burst in truth.bursts)
         if truth.channel:
-            self._channel.append(truth.channel)
+            self._channel.extend(truth.channel.pieces())
         if self._wants_bound and truth.channel:
             if self._buffer.end_sample != first_sample:
                 self._buffer = SampleBuffer(self.receiver.antennas, first_sample)
@@ -121,10 +121,8 @@ class Scorer:
 
     def _score(self, receptions: list[Reception]) -> list[Score]:
         scores = []
-        tolerance = self.receiver.waveform.symbol_samples / 2
         for reception in receptions:
-            start = self._source_of(reception.burst.first_sample)
-            sent = next((sent for sent in self._sent if abs(sent.burst.first_sample - start) <= tolerance), None)
+            sent = self._sent_as(reception.burst)
             if sent is None:
                 scores.append(self._compare(reception, None, None))
                 continue
@@ -132,6 +130,15 @@ class Scorer:
             channel = true_response(self._channel, reception.burst, sent.burst.first_sample)
             scores.append(self._compare(reception, sent.burst, channel))
         return scores
+
+    def _sent_as(self, burst: Burst) -> _Sent | None:
+        """Where samples were dropped within a burst, its timing may be right at either end."""
+        tolerance = self.receiver.waveform.symbol_samples / 2
+        for sample in (burst.first_sample, int(burst.body_starts[-1])):
+            start = self._source_of(sample) - (sample - burst.first_sample)
+            if sent := next((each for each in self._sent if abs(each.burst.first_sample - start) <= tolerance), None):
+                return sent
+        return None
 
     @staticmethod
     def _compare(reception: Reception, sent: SentBurst | None, true_channel: Complex3 | None) -> Score:
@@ -169,7 +176,7 @@ class Scorer:
                 needed_from = first
                 break
             self._awaiting_bound.popleft()
-            starts = np.rint(piece.arrival_of(sent.first_sample + form.body_starts)).astype(np.int64)
+            starts = arrivals(self._channel, piece, sent.first_sample + form.body_starts)
             burst, channel = (None, None) if piece.carrier_rate else _cut_already(found, form, starts)
             if burst is None and (burst := cut_burst(self._buffer, form, first, starts - first, piece.carrier_rate)):
                 channel = true_response(self._channel, burst, sent.first_sample)

@@ -22,6 +22,21 @@ def _path_responses(waveform: Waveform, filters: bytes, paths: int, first_tap: i
     return frozen(np.ascontiguousarray(np.fft.fft(wrapped.T)[:, waveform.active_carriers()], np.complex64))
 
 
+def arrivals(pieces: Iterable[TrueChannel], opening: TrueChannel, source_samples: Index1) -> Index1:
+    """Return where some rising samples of the transmitter's arrive, in the piece `opening` or after it.
+
+    One that was dropped gets the number of the next that was not, and none comes before the first.
+    """
+    arrived = opening.arrival_of(source_samples)
+    earliest = arrived[0]
+    for piece in pieces:
+        follows_a_drop = piece.source_sample - opening.source_of(piece.first_sample) > 0.5
+        if follows_a_drop and piece.first_sample > opening.first_sample:
+            is_later = arrived >= piece.first_sample
+            arrived[is_later] = piece.arrival_of(source_samples[is_later]).clip(piece.first_sample)
+    return np.asarray(np.rint(np.maximum(arrived, max(earliest, opening.first_sample))), np.int64)
+
+
 def true_response(pieces: Iterable[TrueChannel], burst: Burst, sent_first_sample: int) -> Complex3 | None:
     """Return [symbol, antenna, carrier]: the mean over each FFT window, with the corrections that the receiver made.
 
@@ -65,6 +80,7 @@ def _with_offsets(response: Complex3, piece: TrueChannel, burst: Burst, sent_fir
     cycles = piece.carrier_cycles + piece.carrier_rate * (centres - piece.first_sample)
     response = Turns(cycles, lateness / size).apply(response, modem.carriers)
     response *= np.float32(np.sinc(left_over * size))
+    response[np.abs(lateness) > size / 2 + form.waveform.guard_samples] = 0  # after a drop it holds another symbol
     if len(piece.phase_noise):
         within = (centres - piece.first_sample)[:, None] + np.arange(-size // 2, size // 2, PHASE_NOISE_STEP)
         steps = np.rint((within + PHASE_NOISE_STEP / 2) / PHASE_NOISE_STEP).astype(np.int64)
