@@ -48,7 +48,7 @@ class Burst:
     """Amplitudes, at most 1, that would leave every antenna with the same noise. None where it is so already."""
     lost_symbols: int = 0
     """So many of the first symbols were never received, and their cells are zero."""
-    repairs: Repairs = Repairs()
+    repairs: Repairs = Repairs()  # noqa: RUF009  # a tuple, so it can be shared
 
     @property
     def layout(self) -> Layout:
