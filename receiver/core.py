@@ -1,7 +1,7 @@
 """The receiver's signal path, for one stream.
 
-    samples -> synchroniser -> bursts -+-> estimator -> detector -> packets
-                                       +-> shadow    -> detector -> packets
+    samples -> front end -> synchroniser -> bursts -+-> estimator -> detector -> packets
+                                                    +-> shadow    -> detector -> packets
 
 Samples, estimates and bits go one way. All that goes back is one flag for each burst: whether it locked.
 """
@@ -19,6 +19,7 @@ from receiver.detection.detector import Detector
 from receiver.estimation import Estimation
 from receiver.estimators.base import MAX_RECEIVE_ANTENNAS
 from receiver.estimators.registry import Choice, Recipe, as_choices, resolve
+from receiver.front_end.stream import FrontEnd
 from receiver.reception import Reception
 from receiver.sync.registry import synchroniser_for
 
@@ -51,6 +52,7 @@ class Receiver:
     ) -> None:
         self.waveform = Waveform.parse(waveform)
         self.antennas = whole_number("antennas", antennas, 1, MAX_RECEIVE_ANTENNAS)
+        self.front_end = FrontEnd(self.waveform, self.antennas)
         self.synchroniser = synchroniser_for(self.waveform, sync)(self.waveform, self.antennas)
         self._branches: list[_Branch] = []
         self._next_sample = 0
@@ -70,17 +72,19 @@ class Receiver:
             receptions = self.flush()
             self._next_sample = first_sample
         if not self._is_running:
+            self.front_end = FrontEnd(self.waveform, self.antennas)
             self.synchroniser.start_at(self._next_sample)
             self._is_running = True
         self._next_sample += block.shape[1]
-        return receptions + self._receive(self.synchroniser.process(block))
+        return receptions + self._receive(self.synchroniser.process(self.front_end.process(block)))
 
     def flush(self) -> list[Reception]:
         """End the stream, and return the bursts that were still held."""
         if not self._is_running:
             return []
         self._is_running = False
-        receptions = self._receive(self.synchroniser.flush())
+        receptions = self._receive(self.synchroniser.process(self.front_end.flush()))
+        receptions += self._receive(self.synchroniser.flush())
         return receptions + self._restart_estimators()
 
     def _receive(self, bursts: Iterator[Burst]) -> list[Reception]:
