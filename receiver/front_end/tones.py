@@ -1,8 +1,8 @@
 """Find tones in the spectrum, follow each one, and subtract it.
 
-A tone is a exp(2j pi f n). Over a block of B samples, what is left after subtracting it shows the error in `a`, in noise
-of (the block's power) / B. A Kalman filter follows `a` and its drift, and the drift's angle corrects f. So the pauses
-between packets count for much more than the packets, and a steady tone is averaged for long.
+A tone is a exp(2j pi f n). Over a block of B samples, what is left after subtracting it shows the error in `a`, in
+noise of (the block's power) / B. A Kalman filter follows `a` and its drift, and the drift's angle corrects f. So the
+pauses between packets count for much more than the packets, and a steady tone is averaged for long.
 
 Assumes a tone that holds its phase for some blocks. A narrowband signal is left to the noise weights.
 """
@@ -88,11 +88,15 @@ class ToneCanceller:
             remains = self._shares() * count > 4
             self._states = self._states[remains]
             self._values = self._values[remains]
-        while len(self._states) < MAX_TONES and (cycles := self._strongest_line(periodogram(latest))) is not None:
+        for _ in range(MAX_TONES - len(self._states)):
+            if (cycles := self._strongest_line(periodogram(latest))) is None:
+                return
             wave = rotation(-cycles * count, cycles, count)  # in phase at the next sample
             amplitudes = latest @ (wave.conj() * hann(count))
             latest = latest - amplitudes[:, None] * wave
             self._rest_power = energy(latest) / latest.size
+            if (abs(self._states[:, _CYCLES] - cycles) * count < _LOBE_BINS).any():
+                continue  # its filter is catching up
             # The window's error, carried from its middle to its end.
             variance = 8 * self._rest_power / count + 1e-4 * float(squared(amplitudes).mean())
             blocks = count / self._block.shape[1]
@@ -207,7 +211,8 @@ def _update(block: Complex2, waves: Complex2, states: WideFloat2, values: WideCo
             turning += drift_gain * (errors[antenna] * own[_AMPLITUDE, antenna].conjugate()).imag / strength
         cycles = clipped(turning, -1.0, 1.0) / (2 * np.pi)
         for antenna in range(antennas):  # the block's middle keeps its phase
-            own[_AMPLITUDE, antenna] *= turn(state[_CYCLES] * length + cycles / 2)
+            for kind in range(len(own)):
+                own[kind, antenna] *= turn(state[_CYCLES] * length + cycles / 2)
         state[_CYCLES] += cycles / length
         state[_DRIFT_VARIANCE] -= drift_gain * state[_COVARIANCE]
         state[_COVARIANCE] *= 1 - gain
