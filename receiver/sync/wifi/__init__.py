@@ -1,16 +1,21 @@
-"""Find 802.11a/g packets: search for short training, read the header, then wait for the rest of the packet.
+"""Find 802.11a/g packets: search for training, read the header, then wait for the rest of the packet.
 
 The search goes on right after each header, so neither a false SIGNAL field nor a collision hides a later packet.
 """
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from ofdm_phy.arrays import Complex2
+from ofdm_phy.modulation.modem import Turns
 from ofdm_phy.standards.wifi import format as wifi
-from receiver.burst import Burst
+from receiver.burst import Burst, Repairs
 from receiver.sync.base import Synchroniser
-from receiver.sync.wifi import header as wifi_header
-from receiver.sync.wifi.header import Header, HeaderReader
-from receiver.sync.wifi.search import SEARCH_REACH_SAMPLES, find_short_training
+from receiver.sync.wifi.header import LOOK_BACK_SAMPLES, Header, HeaderReader
+from receiver.sync.wifi.mending import mend_packet
+from receiver.sync.wifi.mending.imbalance import without_image
+from receiver.sync.wifi.search import SEARCH_REACH_SAMPLES, find_training
 from receiver.sync.wifi.tracking import DRIFT_MARGIN_SAMPLES, track_packet
 
 _LEAD_SAMPLES = 96  # a recording may begin inside the short training
@@ -18,12 +23,17 @@ _RETRY_SAMPLES = 64  # after a false start: further is quicker, and may step ove
 _END_SLACK_SAMPLES = 8  # a packet may lack this much of its last symbol
 _QUIET_SAMPLES = 2**17  # with no packet for so long, the state is searching
 _LEAST_QAM_MBPS = 24
+_LEAST_IMAGE = 0.01  # a weaker one harms no rate, and is not worth the time that its removal takes
+_NO_REPAIRS = Repairs()
 
 
 class WifiSynchroniser(Synchroniser):
     def start_at(self, first_sample: int) -> None:
         super().start_at(first_sample)
         self._cursor = first_sample - _LEAD_SAMPLES
+        self._short_from_sample = self._cursor
+        self._image: Complex2 | None = None
+        """[antenna, 1]. I/Q imbalance belongs to the radio, so it is kept from packet to packet."""
         self._reader = HeaderReader(self._waveform)
         self._header: Header | None = None
         self._last_packet_end = first_sample - _QUIET_SAMPLES
@@ -47,30 +57,75 @@ class WifiSynchroniser(Synchroniser):
             self._header = None
             self._cursor = header.first_sample + wifi.HEADER_SAMPLES
             if end < packet_end - _END_SLACK_SAMPLES:
-                self.counts["bad_signal" if header.format.is_provisional else "cut_off"] += 1
-            elif burst := track_packet(self._buffer, header, self._reader.modem):
+                self.counts.update(["bad_signal" if header.format.is_provisional else "cut_off"] * header.is_sure)
+            elif burst := self._cut_burst(header):
                 self._last_packet_end = packet_end
                 self._last_rate_mbps = header.format.rate_mbps
                 self._last_was_provisional = header.format.is_provisional
                 yield burst
-            else:
-                self.counts["bad_signal" if header.format.is_provisional else "not_legacy"] += 1
-        self.settled_sample = self._cursor - wifi_header.EARLIEST_START_SAMPLES
+        self.settled_sample = self._cursor - LOOK_BACK_SAMPLES
         self._buffer.drop_before(self.settled_sample - DRIFT_MARGIN_SAMPLES)
         self.state = "locked" if self._header or end - self._last_packet_end < _QUIET_SAMPLES else "searching"
+
+    def _read(self, first_sample: int, end_sample: int) -> Complex2:
+        samples = self._buffer.read(first_sample, end_sample)
+        return samples if self._image is None else without_image(samples, self._image)
 
     def _search(self, end: int) -> Header | None:
         while end - self._cursor >= SEARCH_REACH_SAMPLES:
             span = self._buffer.read(self._cursor, min(end, self._cursor + 2**12))
-            passed, peak, cycles_per_sample = find_short_training(span)
+            passed, peak, cycles_per_sample, is_long = find_training(span, self._short_from_sample - self._cursor)
             self._cursor += passed
             if peak < 0:
                 continue
-            header = self._reader.read(self._buffer, self._cursor + peak, cycles_per_sample)
+            header = self._reader.read(self._read, self._cursor + peak, cycles_per_sample, is_long)
             if isinstance(header, Header):
-                self.counts["detected"] += 1
+                self.counts.update(["detected"] * header.is_sure)
                 return header
             if header == "bad_signal":
                 self.counts.update(["detected", header])
-            self._cursor += peak + _RETRY_SAMPLES
+            if is_long:
+                self._cursor += _RETRY_SAMPLES
+            else:  # the same samples may still hold long training
+                self._short_from_sample = self._cursor + peak + _RETRY_SAMPLES
         return None
+
+    def _cut_burst(self, header: Header) -> Burst | None:
+        """Return None if what follows the header is no legacy packet."""
+        first_sample = header.first_sample
+        form = header.format
+        weights = header.antenna_weights
+        samples = self._read(first_sample, first_sample + form.packet_samples + DRIFT_MARGIN_SAMPLES)
+        if weights is not None:
+            samples = samples * weights[:, None]
+        tracked = track_packet(samples, header, self._reader.modem)
+        if not header.is_sure:
+            if not tracked.has_pilots:
+                return None
+            self.counts["detected"] += 1
+        if tracked.is_rotated and form.rate_mbps == 6:
+            self.counts["bad_signal" if form.is_provisional else "not_legacy"] += 1
+            return None
+        symbol_gains = None
+        repairs = _NO_REPAIRS
+        if tracked.is_damaged or not header.has_short_training:
+            tracked, symbol_gains, image, repairs = mend_packet(tracked, header, self._reader.modem, self._reader.basis)
+            if image is not None:
+                image = image if self._image is None else image + self._image
+                self._image = image if np.abs(image).max() > _LEAST_IMAGE else None
+        if self._image is not None:
+            repairs = repairs._replace(image=complex(self._image.flat[np.abs(self._image).argmax()]))
+        return Burst(
+            tracked.cells if weights is None else tracked.cells / weights[:, None],
+            form,
+            first_sample,
+            tracked.samples if weights is None else tracked.samples / weights[:, None],
+            tracked.body_starts + first_sample,
+            Turns(tracked.cycles, tracked.cycles_per_carrier),
+            header.offset_cycles_per_sample * form.waveform.sample_rate_hz,
+            tracked.clock_error * 1e6,
+            window_shift_samples=header.window_shift_samples,
+            symbol_gains=symbol_gains,
+            antenna_weights=weights,
+            repairs=repairs,
+        )

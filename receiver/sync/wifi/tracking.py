@@ -1,26 +1,26 @@
 """Follow an 802.11a packet's phase and sample clock, so that the estimators see a steady channel."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ofdm_phy.arrays import Byte2, Complex1, Complex2, Complex3, Float1, Float2, Index1, WideFloat1
 from ofdm_phy.jit.kernels import kernel
-from ofdm_phy.jit.scalars import power_of, scaled, turn
+from ofdm_phy.jit.scalars import clipped, power_of, scaled, turn
 from ofdm_phy.jit.vectors import LANES, flat, load, splat, store
 from ofdm_phy.modulation.constellations import nearest_points
 from ofdm_phy.modulation.layout import Grid
-from ofdm_phy.modulation.modem import Turns, turn_cells
+from ofdm_phy.modulation.modem import turn_cells
 from ofdm_phy.modulation.modem64 import Modem64, demodulate64
 from ofdm_phy.standards.wifi import format as wifi
 from ofdm_phy.standards.wifi.format import DATA_COLUMNS
-from receiver.burst import Burst
 from receiver.detection.equaliser import equalise
 from receiver.filters.windows import per_symbol
-from receiver.sample_buffer import SampleBuffer
 from receiver.sync.wifi.clock import follow_clock
 from receiver.sync.wifi.header import Header
 from receiver.sync.wifi.preamble import less_dc
+from receiver.sync.wifi.symptoms import looks_damaged
 
 DRIFT_MARGIN_SAMPLES = 24  # room for the largest clock error over the longest packet
 
@@ -28,22 +28,40 @@ _ROTATED_SYMBOL = wifi.HEADER_SYMBOLS + 1  # 802.11n and 802.11ac turn it onto t
 _MAX_MISSED_CYCLES_PER_SYMBOL = 0.8 / (2 * np.pi)  # a wider search finds more false peaks
 _PHASE_WINDOW = np.array([1, 2, 3, 4, 3, 2, 1], np.float32)  # longer averages more noise, and follows phase noise less
 _DECISION_WINDOW = np.array([1, 4, 1], np.float32)  # shorter, since 52 carriers have less noise than 4
+_COHERENCE_LAGS = 4  # in symbols; more tell weaker packets from noise, and bear less phase noise
+_DEVIATIONS_PER_ROOT_SYMBOL = 1.4  # about half of what a packet has at -2 dB SNR
+_DEVIATIONS = (3.0, 7.0)  # the least and the most that is asked; lower lets other signals by, higher drops weak packets
 _PILOT_COLUMNS = wifi.PILOT_COLUMNS
 _PILOT_CARRIERS = wifi.CARRIERS[wifi.PILOT_COLUMNS].astype(np.float32)
 _CARRIERS = wifi.CARRIERS.astype(np.float32)
+_CARRIER_COUNT = len(_CARRIERS)
 
 
-def track_packet(buffer: SampleBuffer, header: Header, modem: Modem64) -> Burst | None:
-    """Demodulate the packet. Return None for an 802.11n or 802.11ac packet behind a legacy header."""
-    first_sample, form, offset, dc, channel = header
-    samples = buffer.read(first_sample, first_sample + form.packet_samples + DRIFT_MARGIN_SAMPLES)
-    samples, received, starts, cycles, slopes, clock_error, is_rotated = _track(
-        samples, dc, channel, form.body_starts, modem, form.layout.grid, offset, first_sample
+class Tracked(NamedTuple):
+    samples: Complex2
+    """[antenna, sample], less DC."""
+    cells: Complex3
+    body_starts: Index1
+    """From the packet's start."""
+    cycles: WideFloat1
+    cycles_per_carrier: WideFloat1
+    clock_error: float
+    is_rotated: bool
+    """The second data symbol lies along Q, as in 802.11n and 802.11ac."""
+    has_pilots: bool
+    """The data's pilots agree from symbol to symbol, as those cells of another signal would not."""
+    is_damaged: bool
+    """The error after decisions stands out in a way that `mend_packet` may cure."""
+
+
+def track_packet(samples: Complex2, header: Header, modem: Modem64) -> Tracked:
+    """Demodulate the packet that opens `samples`."""
+    form = header.format
+    offset = header.offset_cycles_per_sample
+    shift = header.window_shift_samples
+    return Tracked(
+        *_track(samples, header.dc, header.channel, form.body_starts, modem, form.layout.grid, offset, shift)
     )
-    if is_rotated and form.rate_mbps == 6:
-        return None
-    offset_hz = offset * form.waveform.sample_rate_hz
-    return Burst(received, form, first_sample, samples, starts, Turns(cycles, slopes), offset_hz, clock_error * 1e6)
 
 
 @kernel()
@@ -102,8 +120,11 @@ def _strongest_tone(values: Complex1) -> float:
 
 
 @kernel(writes=("cycles",))
-def _follow_pilots(pilots: Complex2, cycles_per_carrier: WideFloat1, cycles: WideFloat1) -> None:
-    """Take out the offset that the preamble missed, and then the smoothed phase noise."""
+def _follow_pilots(pilots: Complex2, cycles_per_carrier: WideFloat1, cycles: WideFloat1) -> bool:
+    """Take out the offset that the preamble missed, and then the smoothed phase noise.
+
+    Return whether the data symbols' phases agree with their neighbours' by more than chance.
+    """
     phases = np.zeros(len(pilots), np.complex64)
     for pilot, carrier in enumerate(_PILOT_CARRIERS):
         own = pilots[:, pilot].copy()
@@ -114,24 +135,44 @@ def _follow_pilots(pilots: Complex2, cycles_per_carrier: WideFloat1, cycles: Wid
         phases[symbol] *= turn(-missed * symbol)
     for symbol in range(2, len(phases)):
         cycles[symbol] -= missed * symbol + _smoothed_cycles(phases, _PHASE_WINDOW, symbol)
+    agreement = 0.0
+    variance = 1e-30
+    for symbol in range(wifi.HEADER_SYMBOLS, len(phases)):
+        for lag in range(1, min(_COHERENCE_LAGS, symbol) + 1):
+            product = phases[symbol] * phases[symbol - lag].conjugate()
+            agreement += product.real
+            variance += power_of(product) / 2
+    wanted = _DEVIATIONS_PER_ROOT_SYMBOL * math.sqrt(len(phases) - wifi.HEADER_SYMBOLS)
+    return bool(agreement > clipped(wanted, _DEVIATIONS[0], _DEVIATIONS[1]) * math.sqrt(variance))
 
 
 @kernel(writes=("cells", "cycles"))
 def _follow_decisions(
     equalised: Complex2, reliability: Float2, alphabet: Byte2, cells: Complex3, cycles: WideFloat1
-) -> None:
+) -> Float1:
+    """Take out the phase that is left. Return each symbol's error: the mean over its cells, by their reliability."""
     agreements = np.zeros(len(equalised), np.complex64)
+    errors = np.empty(len(equalised), np.float32)
+    misses = np.empty(equalised.size, np.float32)
     points = nearest_points(equalised, alphabet)
     values = flat(equalised)
     decided = flat(points)
     weights = flat(reliability)
     for cell in range(len(values)):
+        misses[cell] = weights[cell] * power_of(values[cell] - decided[cell])
         decided[cell] = scaled(values[cell] * decided[cell].conjugate(), weights[cell])
-    for symbol in range(2, len(points)):
+    strength = np.float32(1e-30)
+    for k in range(_CARRIER_COUNT):
+        strength += reliability[0, k]
+    for symbol in range(len(points)):
         total = np.complex64(0)
-        for k in range(points.shape[1]):
+        missed = np.float32(0)
+        for k in range(_CARRIER_COUNT):
             total += points[symbol, k]
-        agreements[symbol] = total
+        for k in range(_CARRIER_COUNT):
+            missed += misses[np.uint64(symbol * _CARRIER_COUNT + k)]
+        agreements[symbol] = total if symbol >= 2 else 0
+        errors[symbol] = missed / strength
     for symbol in range(2, len(points)):
         error = _smoothed_cycles(agreements, _DECISION_WINDOW, symbol)
         cycles[symbol] = cycles[symbol] - error
@@ -139,6 +180,7 @@ def _follow_decisions(
         own = flat(cells[symbol])
         for cell in range(len(own)):
             own[cell] *= back
+    return errors
 
 
 @kernel()
@@ -146,13 +188,16 @@ def _track(
     given: Complex2,
     dc: Complex2,
     channel: Complex3,
-    body_starts: Index1,
+    usual_starts: Index1,
     modem: Modem64,
     grid: Grid,
     cycles_per_sample: float,
-    first_sample: int,
-) -> tuple[Complex2, Complex3, Index1, WideFloat1, WideFloat1, float, bool]:
-    """Return the fields of a `Burst`, the clock error, and whether the second data symbol lies along Q."""
+    window_shift: int,
+) -> tuple[Complex2, Complex3, Index1, WideFloat1, WideFloat1, float, bool, bool, bool]:
+    """Return the fields of `Tracked`."""
+    body_starts = np.empty(len(usual_starts), np.int64)
+    for symbol in range(len(body_starts)):
+        body_starts[symbol] = usual_starts[symbol] + window_shift
     samples = less_dc(given, dc, 0, given.shape[1])
     cells = demodulate64(samples, body_starts, modem, cycles_per_sample)
     pilots = _match_pilots(cells, channel[0], grid.gain)
@@ -167,8 +212,8 @@ def _track(
     for symbol in range(len(starts)):
         cycles[symbol] = -cycles_per_sample * (starts[symbol] - modem.advance_samples + 31.5)
         whole[1] = len(starts)
-        starts[symbol] += first_sample
-    _follow_pilots(pilots, slopes, cycles)
+        slopes[symbol] -= window_shift / 64
+    has_pilots = _follow_pilots(pilots, slopes, cycles)
     cells = turn_cells(cells, _CARRIERS, cycles, slopes)
     equalised, reliability = equalise(cells, per_symbol(channel, whole), grid)
     for column in DATA_COLUMNS[: len(DATA_COLUMNS) if len(starts) > _ROTATED_SYMBOL else 0]:
@@ -176,5 +221,6 @@ def _track(
         weight = reliability[_ROTATED_SYMBOL, column]
         along_real = along_real + weight * (value * value).real
         total = total + weight
-    _follow_decisions(equalised, reliability, grid.alphabet, cells, cycles)
-    return samples, cells, starts, cycles, slopes, clock_error, along_real < -0.3 * total
+    errors = _follow_decisions(equalised, reliability, grid.alphabet, cells, cycles)
+    is_damaged = looks_damaged(samples, equalised, reliability, errors, grid.alphabet[-1, 0])
+    return samples, cells, starts, cycles, slopes, clock_error, along_real < -0.3 * total, has_pilots, is_damaged

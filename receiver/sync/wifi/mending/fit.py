@@ -1,0 +1,97 @@
+"""An 802.11a packet beside the signal that its decisions would give."""
+
+import functools
+
+import numpy as np
+
+from ofdm_phy.arrays import Array, Complex2, Complex3, phasor, squared
+from ofdm_phy.modulation.modem import Turns
+from ofdm_phy.modulation.modem64 import Modem64, demodulate64
+from ofdm_phy.standards.wifi.format import CARRIERS, HEADER_SYMBOLS, PILOT_COLUMNS
+from receiver.detection.equaliser import decide
+from receiver.filters.projection import Basis, project
+from receiver.sync.wifi.header import Header
+from receiver.sync.wifi.tracking import Tracked, track_packet
+
+BINS = CARRIERS % 64
+_NOISE_FLOOR = 1e-5  # of the signal, so that a clean packet still has a measure for what stands out
+
+
+class PacketFit:
+    """Cells are [symbol, antenna, carrier]: received = channel x sent + residual."""
+
+    def __init__(self, tracked: Tracked, header: Header, modem: Modem64, basis: Basis) -> None:
+        self.tracked = tracked
+        self.header = header
+        self._modem = modem
+        self._basis = basis
+        self.layout = header.format.layout
+        self.kind = int(self.layout.alphabet[-1, 0])
+        self.samples = tracked.samples
+        self.received = tracked.cells
+        self.channel = header.channel[0]
+        self.signal_power = float(squared(self.channel).mean()) + 1e-30
+        self.sent = self.decide(self.received)
+        self.residual = self.received - self.channel * self.sent[:, None]
+        self.errors = squared(self.residual).mean(axis=(1, 2)) + _NOISE_FLOOR * self.signal_power
+        """The residual's power in a cell, for each symbol."""
+
+    def decide(self, received: Complex3) -> Complex2:
+        return decide(received, np.broadcast_to(self.channel, received.shape), self.layout.grid)
+
+    @functools.cached_property
+    def noise_power(self) -> float:
+        """In a cell of an undamaged symbol. Wrong decisions hide noise, which the header still shows."""
+        return float(max(np.quantile(self.errors, 0.3), self.errors[:HEADER_SYMBOLS].min()))
+
+    @functools.cached_property
+    def misfit(self) -> float:
+        """The error by which to judge a repair, over the signal's power.
+
+        Wrong decisions flatter the data, so the pilots count as much. A geometric mean leaves impulses little say.
+        """
+        errors = self.errors + squared(self.residual[..., PILOT_COLUMNS]).mean(axis=(1, 2))
+        return float(np.exp(np.log(errors).mean())) / self.signal_power
+
+    @property
+    def symbol_weights(self) -> Array:
+        """At most one, and small for damaged symbols."""
+        return np.asarray(self.noise_power / np.maximum(self.errors, self.noise_power))
+
+    def refit(self, samples: Complex2, *, from_header: bool = False) -> "PacketFit":
+        """Track these samples, with the channel that their cells give: the header's alone, or all of them."""
+        received = self.received if samples is self.samples else self.demodulate(samples)
+        rows = slice(HEADER_SYMBOLS if from_header else None)
+        sent = (self.sent if from_header else self.decide(received))[rows]
+        errors = squared(received[rows] - self.channel * sent[:, None]).mean(axis=(1, 2))
+        weighted = sent.conj() / np.maximum(errors, self.noise_power)[:, None] * self.noise_power
+        response = np.einsum("sak,sk->ak", received[rows], weighted) / (weighted * sent).real.sum(axis=0)
+        header = self.header._replace(dc=np.zeros_like(self.header.dc), channel=project(response[None], self._basis))
+        return PacketFit(track_packet(samples, header, self._modem), header, self._modem, self._basis)
+
+    def demodulate(self, samples: Complex2) -> Complex3:
+        """Return the cells that other samples give under this packet's windows and corrections."""
+        tracked = self.tracked
+        cells = demodulate64(samples, tracked.body_starts, self._modem, self.header.offset_cycles_per_sample)
+        return Turns(tracked.cycles, tracked.cycles_per_carrier).apply(cells, CARRIERS)
+
+    def windows(self, symbols: Array) -> Array:
+        """Return [symbol, 64]: the numbers of the samples in their FFT windows."""
+        return np.asarray(self.tracked.body_starts[symbols, None] - self._modem.advance_samples + np.arange(64))
+
+    @property
+    def derotation(self) -> Array:
+        """What takes the carrier offset out of a window."""
+        return phasor(2 * np.pi * self.header.offset_cycles_per_sample * (31.5 - np.arange(64)))
+
+    @property
+    def bin_noise_power(self) -> float:
+        """The noise in a sample, and so in a bin of a unitary FFT."""
+        return self.noise_power / float(64 * squared(self._modem.bin_scale[1]))
+
+    def bin_channel(self, symbols: Array) -> Array:
+        """Return [symbol, antenna, carrier]: what a unitary FFT of each derotated window holds, over its point."""
+        tracked = self.tracked
+        cycles = tracked.cycles[symbols, None] + tracked.cycles_per_carrier[symbols, None] * CARRIERS
+        to_cells = 8 * self._modem.bin_scale[BINS] * phasor(2 * np.pi * cycles)
+        return np.asarray(self.channel * (self.layout.gain[symbols] / to_cells)[:, None])
