@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,6 +23,20 @@ from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
 from receiver.core import Receiver
 from receiver.scoring.tally import Tally
+from receiver.survey.recording import RecordingSurvey
+
+_TONE = "{frequency_hz:.0f} Hz at {power_db:.1f} dB"
+_FINDINGS: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "tones": ("tones", lambda tones: ", ".join(map(_TONE.format_map, tones))),
+    "has_neighbour": ("neighbour", lambda _: "filtered out"),
+    "blanked_samples": ("blanked samples", str),
+    "gain_steps": ("gain steps", str),
+    "drops": ("drops", str),
+    "noisy_carriers_share": ("noisy carriers", "{:.2%}".format),
+    "noisy_symbols_share": ("noisy symbols", "{:.2%}".format),
+    "iq_image_db": ("iq image", "{:.1f} dB".format),
+    "antenna_noise_db": ("antenna noise", lambda levels: ", ".join(map("{:.1f} dB".format, levels))),
+}
 
 
 class _NothingDecodedError(Exception):
@@ -51,7 +65,7 @@ def _tracked_timeline(recording: Recording) -> Iterator[Complex2 | Gap]:
 
 
 def _receive(
-    decoding: Decoding, receiver: Receiver, payload: IO[bytes] | None, listing: IO[str] | None
+    decoding: Decoding, receiver: Receiver, survey: RecordingSurvey, payload: IO[bytes] | None, listing: IO[str] | None
 ) -> tuple[Tally, int]:
     """Return the totals, and how many good packets were idle."""
     total = Tally()
@@ -60,6 +74,7 @@ def _receive(
     positions = FilePositions(decoding.recording.metadata.gaps())
     for reception in decoding.receptions(receiver, _tracked_timeline(decoding.recording)):
         total += Tally.of(reception)
+        survey.add(reception)
         packets = [packet for packet in reception.packets if packet.payload]
         idle += len(reception.packets) - len(packets)
         if payload:
@@ -83,6 +98,7 @@ def run_decode(decoding: Decoding, output: Path | None, as_json: bool) -> bool:
     if output and output.exists() and not is_live and output.samefile(decoding.recording.path):
         raise InputError(f"{output}: the output would replace the recording")
     receiver = decoding.new_receiver()
+    survey = RecordingSurvey(receiver)
     with tempfile.TemporaryFile("w+") as listing:
         with (
             contextlib.suppress(_NothingDecodedError),
@@ -90,18 +106,17 @@ def run_decode(decoding: Decoding, output: Path | None, as_json: bool) -> bool:
         ):
             if file:
                 file.write(decoding.waveform.standard.container.file_header)
-            total, idle = _receive(decoding, receiver, file, listing if as_json else None)
+            total, idle = _receive(decoding, receiver, survey, file, listing if as_json else None)
             if not total.packets_good:
                 raise _NothingDecodedError
-        summary = _summarise(receiver, total, idle)
+        summary = _summarise(receiver, total, idle) | _summarise_air(survey)
         if as_json:
             listing.seek(0)
             sys.stdout.write('{"version": 1, "packets": [\n')
             shutil.copyfileobj(listing, sys.stdout)
             print(f'\n], "summary": {json.dumps(summary)}}}')
         else:
-            shown = {name: value for name, value in summary.items() if value is not None}
-            print("\n".join(f"{name.replace('_', ' '):<16}{value}" for name, value in shown.items()))
+            print(_as_text(summary))
     for warning in decoding.recording.warnings:
         warn(warning)
     if not total.packets_good:
@@ -125,3 +140,21 @@ def _summarise(receiver: Receiver, total: Tally, idle: int) -> dict[str, Any]:
         "snr_db": None if total.snr_db is None else round(total.snr_db, 1),
         "evm": None if total.evm is None else round(total.evm, 4),
     }
+
+
+def _summarise_air(survey: RecordingSurvey) -> dict[str, Any]:
+    readings = survey.readings()
+    return {
+        "delay_spread_ns": None if readings.delay_spread_ns is None else round(readings.delay_spread_ns),
+        "delay_span_ns": None if readings.delay_span_ns is None else round(readings.delay_span_ns),
+        "interference": survey.interference().model_dump(),
+    }
+
+
+def _as_text(summary: dict[str, Any]) -> str:
+    """Of the interference, only what was found gets a line."""
+    shown = {name: value for name, value in summary.items() if value is not None and name != "interference"}
+    for key, (name, wording) in _FINDINGS.items():
+        if found := summary["interference"][key]:
+            shown[name] = wording(found)
+    return "\n".join(f"{name.replace('_', ' '):<16}{value}" for name, value in shown.items())

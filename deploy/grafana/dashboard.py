@@ -148,6 +148,28 @@ def graphs() -> list[timeseries.Panel]:
     ]
 
 
+def air_graphs() -> list[timeseries.Panel]:
+    """What the estimator in charge found on the air."""
+    delays = {"RMS spread": gauge("delay_spread_seconds"), "first to last path": gauge("delay_span_seconds")}
+    levels = {
+        "strongest tone": gauge("tone_power_decibels"),
+        "I/Q image": gauge("iq_image_decibels"),
+        "noisiest antenna": gauge("antenna_noise_decibels"),
+    }
+    shares = {
+        "samples blanked": f"(sum({rate('blanked_samples_total')}) / sum({rate('samples_total')}))",
+        "noisy carriers": gauge("noisy_carriers_ratio"),
+        "noisy symbols": gauge("noisy_symbols_ratio"),
+    }
+    faults = {"gain steps": f"sum({rate('gain_steps_total')})", "drops": f"sum({rate('drops_total')})"}
+    return [
+        graph("Delays", delays, "s").min(0).description("Of the estimated channel, while locked."),
+        graph("Interference", levels, "dB").description("Each shows only while it is found."),
+        graph("Hit by interference", shares, "percentunit").min(0).axis_soft_max(0.01),
+        graph("Radio faults a second", faults, "short").min(0).description("Only blind synchronisation finds them."),
+    ]
+
+
 def stream_variable() -> dashboard.QueryVariable:
     """It is asked again at each refresh, so it fills in although Grafana opened before the first scrape."""
     return (
@@ -173,7 +195,7 @@ def render() -> str:
     # Grafana starts no timer for an interval that the picker does not offer.
     board.timepicker(dashboard.TimePicker().refresh_intervals([REFRESH, "5s", "10s", "30s", "1m", "5m"]))
     board.tooltip(models.DashboardCursorSync.CROSSHAIR).with_variable(stream_variable()).annotation(switches())
-    for number, panel in enumerate([*headline(), *graphs()], 1):
+    for number, panel in enumerate([*headline(), *graphs(), *air_graphs()], 1):
         board.with_panel(panel.id(number))
     encoder = JSONEncoder(sort_keys=True, indent=1)
     described = json.loads(encoder.encode(board.build()))

@@ -27,6 +27,9 @@ COUNTERS = {
     "reacquisitions": "Times that lock came back after it was lost.",
     "faults": "Times that an estimator raised or gave NaN, and the stream was restarted.",
     "output_errors": "Writes of payload that failed.",
+    "blanked_samples": "Samples that were taken for impulses, and blanked.",
+    "gain_steps": "Steps of the radio's gain that the blind synchroniser found.",
+    "drops": "Times that the blind synchroniser found samples missing, unannounced.",
 }
 GAUGES = {
     "in_charge": "1 for the estimator whose output is delivered, 0 for its shadows and the bound.",
@@ -39,16 +42,27 @@ GAUGES = {
     "carrier_offset_hertz": "Carrier offset that the synchroniser measured.",
     "clock_offset_ratio": "Sample clock error that the synchroniser measured.",
     "realtime_factor": "Seconds of air time handled in one second of processing.",
+    "delay_spread_seconds": "RMS delay spread of the estimated channel, while locked.",
+    "delay_span_seconds": "From the first path to the last, of those within 25 dB of the strongest.",
+    "tones": "Interfering tones that are being cancelled.",
+    "tone_power_decibels": "Power of the strongest, over the rest of the samples.",
+    "tone_frequency_hertz": "Its frequency, from the centre of the sampled band.",
+    "neighbour": "1 while a signal in an adjacent channel is being filtered out.",
+    "noisy_carriers_ratio": "Share of the carriers with 6 dB more noise than the median one.",
+    "noisy_symbols_ratio": "The same for a burst's symbols.",
+    "iq_image_decibels": "The image that I/Q imbalance left, over the signal, if one was found and removed.",
+    "antenna_noise_decibels": "The noisiest antenna's noise over the quietest one's, if they differ.",
 }
 HISTOGRAMS = {
     "latency_seconds": "From sending a frame to having processed it.",
     "processing_seconds": "Time spent on one frame.",
 }
 _LABELS = ["stream", "estimator"]
-_FRAME_COUNTS = ("frames", "frames_lost", "samples", "reacquisitions", "faults", "output_errors")
+_FRAME_COUNTS = ("frames", "frames_lost", "samples", "reacquisitions", "faults", "output_errors", "blanked_samples")
+_BLIND_COUNTS = ("gain_steps", "drops")
 
 
-def _counter_values(totals: Totals) -> dict[str, int]:
+def _counter_values(totals: Totals, is_blind: bool) -> dict[str, int]:
     tally = totals.tally
     values = {
         "packets_good": tally.packets_good,
@@ -58,7 +72,27 @@ def _counter_values(totals: Totals) -> dict[str, int]:
     if tally.bits:
         values |= {"bit_decisions": tally.bits, "bit_errors": tally.bit_errors}
         values |= {"bursts_sent": tally.sent_bursts, "bursts_missed": tally.missed_bursts}
-    return values | ({name: totals.counts[name] for name in _FRAME_COUNTS} if totals.counts else {})
+    if totals.counts:
+        values |= {name: totals.counts[name] for name in _FRAME_COUNTS}
+        values |= {name: totals.counts[name] for name in _BLIND_COUNTS if is_blind or totals.counts[name]}
+    return values
+
+
+def _air_values(accounts: Accounts) -> dict[str, float | None]:
+    readings = accounts.readings
+    found = accounts.interference
+    return {
+        "delay_spread_seconds": None if readings.delay_spread_ns is None else readings.delay_spread_ns / 1e9,
+        "delay_span_seconds": None if readings.delay_span_ns is None else readings.delay_span_ns / 1e9,
+        "tones": None if found.tones is None else len(found.tones),
+        "tone_power_decibels": found.tones[0].power_db if found.tones else None,
+        "tone_frequency_hertz": found.tones[0].frequency_hz if found.tones else None,
+        "neighbour": found.has_neighbour,
+        "noisy_carriers_ratio": found.noisy_carriers_share,
+        "noisy_symbols_ratio": found.noisy_symbols_share,
+        "iq_image_decibels": found.iq_image_db,
+        "antenna_noise_decibels": max(found.antenna_noise_db) if found.antenna_noise_db else None,
+    }
 
 
 def _gauge_values(accounts: Accounts) -> Iterator[tuple[str, dict[str, float | None]]]:
@@ -75,6 +109,8 @@ def _gauge_values(accounts: Accounts) -> Iterator[tuple[str, dict[str, float | N
             clock_ratio = None if latest.clock_offset_ppm is None else latest.clock_offset_ppm / 1e6
             values |= {"carrier_offset_hertz": latest.carrier_offset_hz, "clock_offset_ratio": clock_ratio}
             values["realtime_factor"] = accounts.realtime_factor
+        if name == running.estimator:
+            values |= _air_values(accounts)
         yield name, values
 
 
@@ -103,7 +139,7 @@ class LinkCollector(Collector):
             for cause, count in accounts.rejected.items():
                 rejected.add_metric([stream, cause], count)
             for estimator, totals in accounts.totals.items():
-                for name, count in _counter_values(totals).items():
+                for name, count in _counter_values(totals, accounts.is_blind).items():
                     counters[name].add_metric([stream, estimator], count)
                 for family, histogram in zip(histograms, (totals.latency, totals.processing), strict=True):
                     if any(histogram.counts):

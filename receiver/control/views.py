@@ -25,6 +25,7 @@ from ofdm_phy.waveform import Waveform
 from receiver.estimators.registry import KNOWN_CHANNEL, Recipe, estimators, resolve, runnable_shadows
 from receiver.live.monitor import Accounts
 from receiver.scoring.tally import Tally, decibels
+from receiver.survey.interference import Interference
 from receiver.sync.base import State
 
 _CHANNEL_FIELDS: dict[str, Any] = {
@@ -142,6 +143,13 @@ class Stats(Figures):
     """Median time from sending a frame to having processed it."""
     carrier_offset_hz: float | None
     clock_offset_ppm: float | None
+    delay_spread_ns: float | None
+    """RMS, of the estimated channel. It needs lock."""
+    delay_span_ns: float | None
+    """From the first path to the last, of those within 25 dB of the strongest."""
+    window_shift_samples: int | None
+    """How much later than usual the FFT window opens, to take in the paths."""
+    interference: Interference
     shadows: dict[str, Figures]
     suspended_shadows: dict[str, str]
     pending: str | None = None
@@ -235,6 +243,10 @@ def view_stats(stream: StreamSettings, accounts: Accounts, pending: str | None =
         latency_s=statistics.median(recent.latencies_s) if recent.latencies_s else None,
         carrier_offset_hz=recent.latest.carrier_offset_hz if recent.latest else None,
         clock_offset_ppm=recent.latest.clock_offset_ppm if recent.latest else None,
+        delay_spread_ns=accounts.readings.delay_spread_ns,
+        delay_span_ns=accounts.readings.delay_span_ns,
+        window_shift_samples=recent.latest.window_shift_samples if recent.latest else None,
+        interference=accounts.interference,
         shadows={name: _figures(accounts, name) for name in (running.shadows if running else ())},
         suspended_shadows=_suspended(stream, accounts),
         pending=pending,

@@ -8,8 +8,10 @@ from pydantic import BaseModel
 from ofdm_link.settings.config import ConfiguredStream
 from ofdm_link.settings.stream import Sync
 from ofdm_phy.waveform import Waveform
+from receiver.front_end.tones import Tone
 from receiver.live.sequence import Position
 from receiver.scoring.tally import Tally
+from receiver.survey.readings import Readings
 from receiver.sync.base import State
 
 FRAME = b"frame"
@@ -71,11 +73,23 @@ class Progress:
     sync_state: State = "searching"
     carrier_offset_hz: float | None = None
     clock_offset_ppm: float | None = None
+    window_shift_samples: int | None = None
+    readings: list[Readings] = field(default_factory=list)
+    tones: tuple[Tone, ...] | None = None
+    has_neighbour: bool | None = None
 
 
 class ComplexValues(BaseModel):
     real: list[float]
     imag: list[float]
+
+
+class DelayCurve(BaseModel):
+    """Power over the strongest path's, at each delay. The guard absorbs the delays within `guard_ns`."""
+
+    delays_ns: list[float]
+    power_db: list[float]
+    guard_ns: tuple[float, float]
 
 
 class Snapshot(BaseModel):
@@ -87,6 +101,10 @@ class Snapshot(BaseModel):
     true_channel: list[ComplexValues] | None
     constellation: ComplexValues
     """Equalised data cells."""
+    delay_profile: DelayCurve | None
+    """Null without lock."""
+    noise_db: list[float] | None
+    """Each carrier's noise over the median carrier's. Null where the noise is white and steady."""
 
 
 @dataclass(frozen=True)

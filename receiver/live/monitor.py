@@ -2,15 +2,19 @@
 
 import bisect
 import copy
+import functools
 import threading
 import time
 from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
+from receiver.front_end.tones import Tone
 from receiver.live.ledger import Entry
 from receiver.live.messages import Progress, Running
 from receiver.live.sequence import Position
 from receiver.scoring.tally import Tally
+from receiver.survey.interference import Interference
+from receiver.survey.readings import Readings
 from receiver.sync.base import State
 
 RECENT_S = 1.0
@@ -52,6 +56,9 @@ class Recent:
     latencies_s: list[float] = field(default_factory=list)
     latest: Progress | None = None
     sync_state: State = "searching"
+    readings: list[Readings] = field(default_factory=list)
+    tones: tuple[Tone, ...] | None = None
+    has_neighbour: bool | None = None
     error_free_bits: Counter[str] = field(default_factory=Counter)
     """By estimator, the bits since its last error or the last switch, however long ago that was."""
 
@@ -76,6 +83,19 @@ class Accounts:
         if not (self.running and self.recent.processing_s):
             return None
         return self.recent.samples / self.running.waveform.sample_rate_hz / self.recent.processing_s
+
+    @functools.cached_property
+    def readings(self) -> Readings:
+        return Readings.average(self.recent.readings)
+
+    @property
+    def is_blind(self) -> bool:
+        return self.running is not None and self.running.sync == "blind"
+
+    @property
+    def interference(self) -> Interference:
+        recent = self.recent
+        return Interference.of(recent.tones, recent.has_neighbour, self.readings, self.in_charge.counts, self.is_blind)
 
 
 class Monitor:
@@ -147,6 +167,10 @@ class Monitor:
                     recent.tallies[name] += tally
                 recent.locked |= progress.locked
                 recent.sync_state = progress.sync_state
+                recent.readings += progress.readings
+                if progress.tones is not None:
+                    recent.tones = progress.tones
+                    recent.has_neighbour = progress.has_neighbour
                 recent.samples += progress.counts["samples"]
                 recent.processing_s += sum(progress.processing_s)
                 recent.latencies_s += progress.latencies_s

@@ -19,8 +19,11 @@ from receiver.live.messages import Configure, Progress, Running
 from receiver.live.sequence import FrameSequence
 from receiver.live.snapshot import Picture
 from receiver.scoring.scorer import Score, Scorer
+from receiver.survey.interference import count_repairs
+from receiver.survey.readings import Readings
 
 _PICTURE_INTERVAL_S = 0.05
+_READINGS_INTERVAL_S = 0.25  # shorter sees briefer interference, at some FFTs each time
 _SET_UP_SHARE = 0.1  # of a worker's time, that an outside sender's changes of waveform may take
 _SET_UP_CREDIT_S = 20.0  # at that share, a first two seconds are free
 
@@ -32,6 +35,7 @@ class LiveStream:
         self._log = log
         self.picture: Picture | None = None
         self._picture_due_s = 0.0
+        self._readings_due_s = 0.0
         self._scorer: Scorer | None = None
         self._running: Running | None = None
         self._recipe: Recipe | None = None
@@ -83,6 +87,8 @@ class LiveStream:
         with self._containing_faults():
             self._record(scorer.process(frame.samples, frame.first_sample, truth))
         self._progress.sync_state = scorer.receiver.synchroniser.state
+        self._progress.tones = scorer.receiver.front_end.tones
+        self._progress.has_neighbour = scorer.receiver.front_end.has_neighbour
         if frame.last:
             self.flush()
         self._progress.counts.update(frames=1, samples=frame.samples.shape[1])
@@ -134,7 +140,7 @@ class LiveStream:
         self._progress = self._new_progress()
         self._recipe = estimator
         self._settings_are_new = False
-        self._picture_due_s = 0.0
+        self._picture_due_s = self._readings_due_s = 0.0
         if is_switch:
             self._was_locked = None
         return self._scorer
@@ -167,6 +173,7 @@ class LiveStream:
                 self._was_locked = locked if locked or self._was_locked is not None else None
             if score.reception and not score.reception.is_shadow:
                 latest = score
+                count_repairs(progress.counts, score.reception.burst.repairs)
                 if destination := self._settings.payload_output:
                     with self._writing(destination):
                         deliver(destination, score.reception.burst.format.waveform, score.reception.packets)
@@ -174,9 +181,13 @@ class LiveStream:
             if time.monotonic() >= self._picture_due_s:
                 self.picture = Picture.of(latest.reception, latest.true_channel)
                 self._picture_due_s = time.monotonic() + _PICTURE_INTERVAL_S
+            if time.monotonic() >= self._readings_due_s:
+                progress.readings.append(Readings.of(latest.reception))
+                self._readings_due_s = time.monotonic() + _READINGS_INTERVAL_S
             burst = latest.reception.burst
             progress.carrier_offset_hz = burst.carrier_offset_hz
             progress.clock_offset_ppm = burst.clock_offset_ppm
+            progress.window_shift_samples = burst.window_shift_samples
 
     @contextlib.contextmanager
     def _writing(self, destination: str | None) -> Iterator[None]:

@@ -10,7 +10,9 @@ from collections import Counter
 import pytest
 
 from receiver.control.metrics import LinkCollector
+from receiver.front_end.tones import Tone
 from receiver.scoring.tally import Tally
+from receiver.survey.readings import Readings
 from tests.support.accounts import Books
 from tests.support.dashboard import PANELS, SCRAPE_S, needs_prometheus, prometheus_in, promtool
 
@@ -72,16 +74,21 @@ EXPECTED = {
     "Latency timeseries": {"50%": 0.015, "99%": 0.0199},
     # 2 million samples are 0.1 s of air, and take 0.5 s.
     "Real-time factor timeseries": {"finite-alphabet": 0.2},
+    "Delays timeseries": {"RMS spread": 2e-6, "first to last path": 45e-6},
+    "Interference timeseries": {"strongest tone": -10, "I/Q image": -25, "noisiest antenna": 12},
+    "Hit by interference timeseries": {"samples blanked": 0.002, "noisy carriers": 0.03, "noisy symbols": 0.1},
+    "Radio faults a second timeseries": {"gain steps": 4, "drops": 0.5},
 }
 
 
 def scrapes(now_s):
     books = Books("demo", "other")
     frames = {"latencies_s": [0.012] * 50, "processing_s": [0.01] * 50}
-    counts = Counter(frames=50, frames_lost=2, samples=2_000_000)
+    counts = Counter(frames=50, frames_lost=2, samples=2_000_000, blanked_samples=4000, gain_steps=8, drops=1)
+    air = {"readings": [Readings(2000, 45_000, 0.03, 0.1, -25, [0, 12])], "tones": (Tone(1e6, -20), Tone(2e6, -10))}
     for now_s[0] in range(0, END_S + 1, SCRAPE_S):
         tallies = {"precoding": NOISY["training"]} if now_s[0] < SWITCH_S else NOISY if now_s[0] < CLEAN_S else CLEAN
-        books.report("demo", tallies, counts=counts, rejected=Counter(length=2, checksum=4), **frames)
+        books.report("demo", tallies, counts=counts, rejected=Counter(length=2, checksum=4), **frames, **air)
         books.report("other", {"subspace": Tally()}, counts=Counter(frames=8))
         for family in LinkCollector(books).collect():
             for sample in family.samples:
@@ -129,9 +136,9 @@ def test_ber_is_at_every_moment_either_a_measurement_or_a_limit(prometheus):
         assert sorted(legend.partition(":")[0] for legend in legends) == sorted(NOISY)
 
 
-def test_without_the_truth_there_is_no_ber_and_no_limit(prometheus):
+def test_what_was_not_measured_does_not_show(prometheus):
     for name in PANELS:
-        if name.startswith(("BER", "Bit error", "NMSE", "Bursts missed")):
+        if name.startswith(("BER", "Bit error", "NMSE", "Bursts missed", "Delays", "Interference", "Radio faults")):
             assert prometheus.panel(name, START_S + 38, "other") == {}
     frames = prometheus.panel("Frames a second timeseries", START_S + 38, "other")
     assert frames == pytest.approx({"lost": 0, "rejected": 0, "processed": 4})

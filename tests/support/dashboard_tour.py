@@ -69,6 +69,11 @@ AFTER_THE_SWITCH = {
     "Frames a second timeseries": {"lost": 0, "rejected": 0, "processed": Between(0.1, 2 * PACED_FRAMES_PER_SECOND)},
     "Latency timeseries": each(Between(1e-4, 5), ["50%", "99%"]),
     "Real-time factor timeseries": {"iterative-ml": Between(1e-3, 100)},
+    # One path, white noise, and timing from the frames.
+    "Delays timeseries": {"RMS spread": Between(0, 10e-9), "first to last path": 0},
+    "Interference timeseries": {},
+    "Hit by interference timeseries": each(Between(0, 1e-3), ["samples blanked", "noisy carriers", "noisy symbols"]),
+    "Radio faults a second timeseries": {},
 }
 
 

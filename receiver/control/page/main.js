@@ -1,5 +1,6 @@
 // Polls the chosen stream, and shows it.
 
+import { drawAir, showAir } from "./air.js";
 import { Refusal, call, catalogue, readiness } from "./api.js";
 import { History, drawSnapshot } from "./charts.js";
 import { Controls } from "./controls.js";
@@ -55,6 +56,7 @@ function putInCharge(name) {
 
 function showStats(stats) {
   showFigures(stats);
+  showAir(stats);
   comparison.show(stats);
   const unlocked = { searching: "Searching", holding: "Holding" }[stats.sync_state] ?? "No lock";
   setStatus(stats.locked ? "Locked" : stats.samples_per_second ? unlocked : "No frames", stats.locked);
@@ -92,7 +94,9 @@ async function poll() {
   showStats(stats);
   own.add(stats);
   history.draw();
-  drawSnapshot(stats.packets_good + stats.packets_bad ? await call(`${path}/snapshot`) : null);
+  const snapshot = stats.packets_good + stats.packets_bad ? await call(`${path}/snapshot`) : null;
+  drawSnapshot(snapshot);
+  drawAir(snapshot);
 }
 
 async function keepPolling() {

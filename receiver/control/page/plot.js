@@ -80,6 +80,13 @@ export class Plot {
     pen.stroke();
   }
 
+  // Shades a stretch of the x axis.
+  band([from, to], colour) {
+    Object.assign(this.pen, { fillStyle: colour, globalAlpha: 0.1 });
+    this.pen.fillRect(this.x(from), this.box.top, this.x(to) - this.x(from), this.box.height);
+    this.pen.globalAlpha = 1;
+  }
+
   dots(xs, ys, colour, size, opacity = 1) {
     Object.assign(this.pen, { fillStyle: colour, globalAlpha: opacity });
     ys.forEach((value, n) => this.pen.fillRect(this.x(xs[n]) - size / 2, this.y(value) - size / 2, size, size));

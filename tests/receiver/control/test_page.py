@@ -160,6 +160,16 @@ def test_constellation_code_and_impairments_have_controls(page, api):
     assert ChannelSettings.parse(api.get(DEMO).json()["channel"]) == ChannelSettings()
 
 
+def test_it_shows_the_delay_profile_and_a_tone(page, api):
+    open_page(page, api)
+    tones = page.get_by_role("row", name="Tones").get_by_role("cell")
+    expect(tones).to_have_text("none")
+    api.patch(f"{DEMO}/channel", json={"taps": [1, 0, 0, 0, 0, 0, 0, 0, 0.5], "tone_db": -10}).raise_for_status()
+    expect(tones).to_have_text(re.compile(r"^(1\.000 MHz|1000\.0 kHz), -10 dB$"))
+    expect(page.locator("#delay-figures")).to_contain_text("span 400 ns")
+    wait_for(lambda: has_colour(page, "delays", list(bytes.fromhex(COLOURS["finite-alphabet"][1:]))))
+
+
 def test_it_shows_kernels_being_compiled_and_a_change_that_waits_for_them(page, api):
     def adding(**fields):
         return lambda route: route.fulfill(json=api.get(route.request.url).json() | fields)
