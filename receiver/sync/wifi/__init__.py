@@ -15,6 +15,7 @@ from receiver.sync.base import Synchroniser
 from receiver.sync.wifi.header import LOOK_BACK_SAMPLES, Header, HeaderReader
 from receiver.sync.wifi.mending import mend_packet
 from receiver.sync.wifi.mending.imbalance import without_image
+from receiver.sync.wifi.mending.impulses import find_spikes
 from receiver.sync.wifi.search import SEARCH_REACH_SAMPLES, find_training
 from receiver.sync.wifi.tracking import DRIFT_MARGIN_SAMPLES, track_packet
 
@@ -23,6 +24,7 @@ _RETRY_SAMPLES = 64  # after a false start: further is quicker, and may step ove
 _END_SLACK_SAMPLES = 8  # a packet may lack this much of its last symbol
 _QUIET_SAMPLES = 2**17  # with no packet for so long, the state is searching
 _LEAST_QAM_MBPS = 24
+_LATER_HEADER_SAMPLES = 720  # the pilots that set the phase of 802.11n's signal field end here
 _LEAST_IMAGE = 0.01  # a weaker one harms no rate, and is not worth the time that its removal takes
 _NO_REPAIRS = Repairs()
 
@@ -103,16 +105,20 @@ class WifiSynchroniser(Synchroniser):
             if not tracked.has_pilots:
                 return None
             self.counts["detected"] += 1
-        if tracked.is_rotated and form.rate_mbps == 6:
+        may_be_later_standard = form.rate_mbps == 6
+        needs_mending = tracked.is_damaged or not header.has_short_training
+        if may_be_later_standard and tracked.is_rotated:  # its symbols all stand out, unless an impulse turned one
+            needs_mending = find_spikes(tracked.samples[:, :_LATER_HEADER_SAMPLES]).any()
+        symbol_gains = image = None
+        repairs = _NO_REPAIRS
+        if needs_mending:
+            tracked, symbol_gains, image, repairs = mend_packet(tracked, header, self._reader.modem, self._reader.basis)
+        if may_be_later_standard and tracked.is_rotated:
             self.counts["bad_signal" if form.is_provisional else "not_legacy"] += 1
             return None
-        symbol_gains = None
-        repairs = _NO_REPAIRS
-        if tracked.is_damaged or not header.has_short_training:
-            tracked, symbol_gains, image, repairs = mend_packet(tracked, header, self._reader.modem, self._reader.basis)
-            if image is not None:
-                image = image if self._image is None else image + self._image
-                self._image = image if np.abs(image).max() > _LEAST_IMAGE else None
+        if image is not None:
+            image = image if self._image is None else image + self._image
+            self._image = image if np.abs(image).max() > _LEAST_IMAGE else None
         if self._image is not None:
             repairs = repairs._replace(image=complex(self._image.flat[np.abs(self._image).argmax()]))
         return Burst(

@@ -150,7 +150,7 @@ def _follow_pilots(pilots: Complex2, cycles_per_carrier: WideFloat1, cycles: Wid
 def _follow_decisions(
     equalised: Complex2, reliability: Float2, alphabet: Byte2, cells: Complex3, cycles: WideFloat1
 ) -> Float1:
-    """Take out the phase that is left. Return each symbol's error: the mean over its cells, by their reliability."""
+    """Take out the phase that is left. Return each symbol's mean error, less what its common phase explains."""
     agreements = np.zeros(len(equalised), np.complex64)
     errors = np.empty(len(equalised), np.float32)
     misses = np.empty(equalised.size, np.float32)
@@ -172,7 +172,7 @@ def _follow_decisions(
         for k in range(_CARRIER_COUNT):
             missed += misses[np.uint64(symbol * _CARRIER_COUNT + k)]
         agreements[symbol] = total if symbol >= 2 else 0
-        errors[symbol] = missed / strength
+        errors[symbol] = (missed - total.imag**2 / max(total.real, strength)) / strength
     for symbol in range(2, len(points)):
         error = _smoothed_cycles(agreements, _DECISION_WINDOW, symbol)
         cycles[symbol] = cycles[symbol] - error
@@ -221,6 +221,7 @@ def _track(
         weight = reliability[_ROTATED_SYMBOL, column]
         along_real = along_real + weight * (value * value).real
         total = total + weight
+    is_rotated = along_real < -0.3 * total
     errors = _follow_decisions(equalised, reliability, grid.alphabet, cells, cycles)
     is_damaged = looks_damaged(samples, equalised, reliability, errors, grid.alphabet[-1, 0])
-    return samples, cells, starts, cycles, slopes, clock_error, along_real < -0.3 * total, has_pilots, is_damaged
+    return samples, cells, starts, cycles, slopes, clock_error, is_rotated, has_pilots, is_damaged

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex1, Complex2
+from ofdm_phy.arrays import Array, Complex1, Complex2
 from ofdm_phy.modulation.modem64 import Modem64
 from receiver.burst import Repairs
 from receiver.filters.projection import Basis
@@ -16,11 +16,10 @@ from receiver.sync.wifi.header import Header
 from receiver.sync.wifi.mending.fit import PacketFit
 from receiver.sync.wifi.mending.gain import find_drift, find_step
 from receiver.sync.wifi.mending.imbalance import find_image, without_dc
-from receiver.sync.wifi.mending.impulses import blank_spikes, without_impulses
+from receiver.sync.wifi.mending.impulses import find_spikes, without_impulses
 from receiver.sync.wifi.tracking import Tracked
 
 _MAX_GAIN_STEPS = 3  # in a packet; each takes a search
-_MAX_MISFIT_SHARE = 0.8  # of that before a step is undone; higher accepts smaller steps, and more false ones
 _DC_ROUNDS = 2  # the channel estimate holds part of the DC, and gives it up in steps
 _IMPULSE_ROUNDS = 2  # the second has a channel and a phase that the impulses no longer disturb
 
@@ -45,10 +44,10 @@ def mend_packet(tracked: Tracked, header: Header, modem: Modem64, basis: Basis) 
 def _mend(fit: PacketFit) -> Mended:
     if not fit.header.has_short_training:
         fit = _remove_dc(fit)
-    samples = blank_spikes(fit.samples)
-    is_blanked = (samples != fit.samples).any(axis=0)
-    if is_blanked.any():
-        fit = fit.refit(samples, from_header=True)
+    is_spike = find_spikes(fit.samples)
+    is_hit = is_spike.any(axis=0)
+    if is_hit.any():
+        fit = fit.refit(fit.samples * ~is_spike, from_header=True)
 
     image = None
     if found := find_image(fit):
@@ -56,20 +55,17 @@ def _mend(fit: PacketFit) -> Mended:
 
     sample_gains = np.ones(fit.samples.shape[1], np.complex64)
     steps = 0
-    while steps < _MAX_GAIN_STEPS and (gains := find_step(fit)) is not None:
-        levelled = fit.refit(fit.samples * gains, from_header=True)
-        if not levelled.misfit < _MAX_MISFIT_SHARE * fit.misfit:  # an impulse can pass for a step
-            break
-        fit = levelled
+    while steps < _MAX_GAIN_STEPS and (stepped := find_step(fit)):
+        fit, gains = stepped
         sample_gains *= gains
         steps += 1
 
-    for _ in range(_IMPULSE_ROUNDS):
-        refined = fit.refit(fit.samples)
-        if (restored := without_impulses(refined)) is None:
-            break
-        is_blanked |= (restored != fit.samples).any(axis=0)
-        fit = refined.refit(restored)
+    # Weak impulses are hard to tell from phase noise, so without a spike the FCS decides.
+    if is_hit.any() or not fit.passes():
+        restored = _remove_impulses(fit, is_spike)
+        if restored is not fit and (is_hit.any() or restored.passes()):
+            is_hit |= (restored.samples != fit.samples).any(axis=0)
+            fit = restored
 
     tracked = fit.tracked
     symbol_gains = sample_gains[fit.windows(np.arange(len(fit.received)))].mean(axis=1)
@@ -77,7 +73,16 @@ def _mend(fit: PacketFit) -> Mended:
         tracked = tracked._replace(cells=tracked.cells * drift[:, None, None])
         symbol_gains *= drift
     has_gains = steps or drift is not None
-    return Mended(tracked, symbol_gains if has_gains else None, image, Repairs(int(is_blanked.sum()), steps))
+    return Mended(tracked, symbol_gains if has_gains else None, image, Repairs(int(is_hit.sum()), steps))
+
+
+def _remove_impulses(fit: PacketFit, is_blanked: Array) -> PacketFit:
+    for _ in range(_IMPULSE_ROUNDS):
+        refined = fit.refit(fit.samples)
+        if (samples := without_impulses(refined, is_blanked)) is None:
+            break
+        fit = refined.refit(samples)
+    return fit
 
 
 def _remove_dc(fit: PacketFit) -> PacketFit:

@@ -8,7 +8,7 @@ from ofdm_phy.arrays import Array, Complex2, Complex3, phasor, squared
 from ofdm_phy.modulation.modem import Turns
 from ofdm_phy.modulation.modem64 import Modem64, demodulate64
 from ofdm_phy.standards.wifi.format import CARRIERS, HEADER_SYMBOLS, PILOT_COLUMNS
-from receiver.detection.equaliser import decide
+from receiver.detection.equaliser import decide, equalise
 from receiver.filters.projection import Basis, project
 from receiver.sync.wifi.header import Header
 from receiver.sync.wifi.tracking import Tracked, track_packet
@@ -39,19 +39,24 @@ class PacketFit:
     def decide(self, received: Complex3) -> Complex2:
         return decide(received, np.broadcast_to(self.channel, received.shape), self.layout.grid)
 
+    def passes(self) -> bool:
+        """Whether the packet, decoded with this channel, has a good FCS."""
+        form = self.header.format
+        channel = np.broadcast_to(self.channel, self.received.shape)
+        return form.passes(form.decode_words(*equalise(self.received, channel, self.layout.grid)), len(channel))
+
     @functools.cached_property
     def noise_power(self) -> float:
         """In a cell of an undamaged symbol. Wrong decisions hide noise, which the header still shows."""
         return float(max(np.quantile(self.errors, 0.3), self.errors[:HEADER_SYMBOLS].min()))
 
-    @functools.cached_property
-    def misfit(self) -> float:
-        """The error by which to judge a repair, over the signal's power.
+    def misfit(self, first_symbol: int = 0) -> float:
+        """Return the error by which to judge a repair, over the signal's power.
 
         Wrong decisions flatter the data, so the pilots count as much. A geometric mean leaves impulses little say.
         """
         errors = self.errors + squared(self.residual[..., PILOT_COLUMNS]).mean(axis=(1, 2))
-        return float(np.exp(np.log(errors).mean())) / self.signal_power
+        return float(np.exp(np.log(errors[first_symbol:]).mean())) / self.signal_power
 
     @property
     def symbol_weights(self) -> Array:

@@ -17,13 +17,16 @@ _SIDE_SYMBOLS = 10  # on each side of a step; more measure it better, and mistak
 _STEP_VARIANCES = 20  # a step must stand so far above its own error; lower takes noise for one
 _PHASE_VARIANCES = 9  # likewise for the turn that comes with it
 _MAX_STEP_RATIO = 10  # beyond it the packet has ended, or another has begun
+_LAST_SYMBOL_POWERS = 1.2 ** np.arange(-1, 10)  # of the step that it shows; finer ones fit closer, and take longer
+_MAX_MISFIT_SHARE = 0.75  # of that before a step is undone; higher accepts smaller steps, and more false ones
 _DRIFT_WINDOW = np.array([1, 2, 3, 2, 1]) / 9  # longer averages more noise, and follows less drift
 _MAX_ERROR_SHARE = 0.7  # of the error before; a drift that explains less is fading, which is the estimators' job
+_MAX_ERROR_OVER_NOISE = 2.5  # likewise for one that leaves more
 _DFT = np.exp(-2j * np.pi / 64 * np.outer(np.arange(64), np.arange(64))).astype(np.complex64) / 8
 
 
-def find_step(fit: PacketFit) -> Complex1 | None:
-    """Return what to multiply each sample by to undo the clearest step, or None if there is none."""
+def find_step(fit: PacketFit) -> tuple[PacketFit, Complex1] | None:
+    """Return the packet without its clearest step, and what each sample was multiplied by; or None if it has none."""
     pilots, variance = _pilot_gains(fit)
     sizes = np.abs(pilots)
     count = len(sizes)
@@ -48,9 +51,16 @@ def find_step(fit: PacketFit) -> Complex1 | None:
     if off_step > (off_line**2).sum() + variance or not 1 / _MAX_STEP_RATIO < ratio < _MAX_STEP_RATIO:
         return None
     correction = np.exp(-1j * _phase_step(pilots, before, after, variance)) / ratio
+    # The last symbol may show only part of its step.
+    tried = correction ** (_LAST_SYMBOL_POWERS if split >= count - 2 else np.ones(1))
+    errors, symbols, samples = zip(*(_locate(fit, pilots, before, split, each) for each in tried), strict=True)
+    best = int(np.argmin(errors))
     gains = np.ones(fit.samples.shape[1], np.complex64)
-    gains[_locate(fit, pilots, before, split, correction) :] = correction
-    return gains
+    gains[samples[best] :] = tried[best]
+    levelled = fit.refit(fit.samples * gains, from_header=True)
+    # An impulse can pass for a step, but then undoing it cures nothing.
+    is_better = levelled.misfit(symbols[best]) < _MAX_MISFIT_SHARE * fit.misfit(symbols[best])
+    return (levelled, gains) if is_better else None
 
 
 def _untracked_turns(fit: PacketFit) -> Array:
@@ -87,8 +97,8 @@ def _phase_step(pilots: Array, before: Array, after: Array, variance: float) -> 
     return radians if radians**2 > _PHASE_VARIANCES * error else 0.0
 
 
-def _locate(fit: PacketFit, pilots: Array, before: Array, split: int, correction: complex) -> int:
-    """Try a step at every sample of the symbols about `split`, and return the one that leaves the least error."""
+def _locate(fit: PacketFit, pilots: Array, before: Array, split: int, correction: complex) -> tuple[float, int, int]:
+    """Try a step at every sample of the symbols about `split`. Return the least error, its symbol and its sample."""
     symbols = np.arange(max(split - 2, 0), min(split + 2, len(pilots)))
     places = fit.windows(symbols)
     windows = fit.samples[:, places].swapaxes(0, 1) * fit.derotation
@@ -107,8 +117,9 @@ def _locate(fit: PacketFit, pilots: Array, before: Array, split: int, correction
     # With the step in one symbol, those before it are wholly as they were, and those after it wholly corrected.
     earlier = np.cumsum(errors[:, -1]) - errors[:, -1]
     later = errors[:, 0].sum() - np.cumsum(errors[:, 0])
-    symbol, head = np.unravel_index((errors + (earlier + later)[:, None]).argmin(), errors.shape)
-    return int(places[symbol, 0] + head)
+    errors += (earlier + later)[:, None]
+    row, head = np.unravel_index(errors.argmin(), errors.shape)
+    return float(errors[row, head]), int(symbols[row]), int(places[row, 0] + head)
 
 
 def find_drift(fit: PacketFit) -> Array | None:
@@ -125,5 +136,6 @@ def find_drift(fit: PacketFit) -> Array | None:
     misses = squared(fit.received / gains[:, None, None] - expected).mean(axis=1)
     # Junk fits a dense alphabet at some gain or other, so the pilots must agree.
     pilots_before = squared(fit.residual[..., PILOT_COLUMNS]).mean()
-    is_better = misses.mean() < fit.errors.mean() and misses[:, PILOT_COLUMNS].mean() < _MAX_ERROR_SHARE * pilots_before
+    allowed = min(_MAX_ERROR_SHARE * pilots_before, _MAX_ERROR_OVER_NOISE * fit.errors[:HEADER_SYMBOLS].mean())
+    is_better = misses.mean() < fit.errors.mean() and misses[:, PILOT_COLUMNS].mean() < allowed
     return np.asarray(1 / gains, np.float32) if is_better else None

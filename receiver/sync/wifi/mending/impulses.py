@@ -18,38 +18,49 @@ from receiver.sync.wifi.mending.fit import BINS, PacketFit
 from receiver.sync.wifi.symptoms import HARMLESS_ERROR
 
 _SPIKE_POWER = 14  # over the signal's; lower also blanks the signal's own peaks
-_SUSPECT_RATIO = 1.7  # of a symbol's error to its neighbours'; lower tries more symbols in vain
+_SUSPECT_RATIO = 1.6  # of a symbol's error to its neighbours'; lower tries more symbols in vain
 _NEIGHBOURS = 15  # symbols; more bear denser impulses, and take a drifting channel for them
 _MAX_SUSPECTS = 128  # bounds the time that a packet takes
 _HIT_SHARE = 0.04  # of the samples in a suspect window, as assumed beforehand
+_BLANKED_CHANCES = (0.99, 0.4)  # that a blanked sample is wrong, and that one beside it is
+_CAUTION = 3  # times the variance at which cells are decided; less is quicker, and settles on wrong points
 _MAX_HITS = 20  # in a window; more is no impulse, and would fit anything
-_ROUNDS = 10  # more resolve longer impulses, and take longer
-_DAMPING = 0.7  # the share of each new message; higher is quicker, and may swing
+_HIT_OVER_NOISE = 25  # the least mean power of a window's hits; lower takes phase noise and fading for impulses
+_PHASE_NOISE_CARRIERS = 2  # to either side; more also explain away part of an impulse
+_ROUNDS = 20  # more resolve longer impulses, and take longer
+_DAMPING = 0.8  # the share of each new message; higher is quicker, and may swing
 _MAX_KEPT_VARIANCE = 0.95  # an estimate that has learnt nothing still hands on a finite variance
 
 
-def blank_spikes(samples: Complex2) -> Complex2:
-    """Zero the samples that stand far above the signal, since they would mislead the tracking of phase and clock."""
+def find_spikes(samples: Complex2) -> Array:
+    """Mark the samples that stand far above the signal. Unless blanked, they mislead the tracking of phase."""
     powers = squared(samples)
     blocks = powers[:, : powers.shape[1] // SYMBOL_SAMPLES * SYMBOL_SAMPLES].reshape(len(powers), -1, SYMBOL_SAMPLES)
     medians = np.partition(blocks, SYMBOL_SAMPLES // 2)[..., SYMBOL_SAMPLES // 2]
     levels = scipy.ndimage.maximum_filter1d(medians, 3) / np.log(2)  # the louder side of a gain step counts
     is_spike = np.zeros(powers.shape, bool)
     is_spike[:, : blocks[0].size] = (blocks > _SPIKE_POWER * levels[..., None]).reshape(len(powers), -1)
-    return np.where(is_spike, np.complex64(0), samples) if is_spike.any() else samples
+    return is_spike
 
 
-def without_impulses(fit: PacketFit) -> Complex2 | None:
+def without_impulses(fit: PacketFit, is_blanked: Array) -> Complex2 | None:
     """Return the samples with the impulses taken out, or None if there are none."""
+    errors = _errors_less_phase_noise(fit)
     usual = np.maximum(scipy.ndimage.median_filter(fit.errors, _NEIGHBOURS, mode="mirror"), fit.noise_power)
-    is_suspect = fit.errors > np.maximum(_SUSPECT_RATIO * usual, HARMLESS_ERROR[fit.kind] * fit.signal_power / 4)
+    is_suspect = errors > np.maximum(_SUSPECT_RATIO * usual, HARMLESS_ERROR[fit.kind] * fit.signal_power / 4)
     symbols = np.flatnonzero(is_suspect)[:_MAX_SUSPECTS]
     if not len(symbols):
         return None
     places = fit.windows(symbols)
     windows = fit.samples[:, places].swapaxes(0, 1) * fit.derotation
     noise_power = fit.bin_noise_power * usual[symbols, None, None] / fit.noise_power
-    impulses = _separate(windows, fit.bin_channel(symbols), fit.layout.is_known[symbols], fit.kind, noise_power)
+    blanked = is_blanked[:, places].swapaxes(0, 1)
+    beside = scipy.ndimage.maximum_filter1d(blanked, 3)
+    priors = np.select([blanked, beside], _BLANKED_CHANCES, _HIT_SHARE)
+    impulses = _separate(windows, priors, fit.bin_channel(symbols), fit.layout.is_known[symbols], fit.kind, noise_power)
+    # Enough false hits make any error fit the alphabet. True ones are strong, or were blanked.
+    hits = np.count_nonzero(impulses * ~beside, axis=-1, keepdims=True)
+    impulses *= squared(impulses).sum(axis=-1, keepdims=True) > _HIT_OVER_NOISE * hits * noise_power
     if not impulses.any():
         return None
     samples = fit.samples.copy()
@@ -57,8 +68,20 @@ def without_impulses(fit: PacketFit) -> Complex2 | None:
     return samples
 
 
-def _separate(windows: Array, channel: Array, is_known: Array, kind: int, noise_power: Array) -> Array:
-    """Return the impulses in [symbol, antenna, sample]."""
+def _errors_less_phase_noise(fit: PacketFit) -> Array:
+    """Return each symbol's error, less what a phase that wanders within it explains: a leak between carriers."""
+    expected = np.zeros((*fit.residual.shape[:2], 64), np.complex64)
+    expected[..., BINS] = fit.channel * fit.sent[:, None]
+    errors = fit.errors
+    for step in range(-_PHASE_NOISE_CARRIERS, _PHASE_NOISE_CARRIERS + 1):
+        leak = expected[..., (BINS + step) % 64]
+        match = (fit.residual * leak.conj()).mean(axis=(1, 2))
+        errors = errors - squared(match) / (squared(leak).mean(axis=(1, 2)) + 1e-30)
+    return errors
+
+
+def _separate(windows: Array, priors: Array, channel: Array, is_known: Array, kind: int, noise_power: Array) -> Array:
+    """Return the impulses in [symbol, antenna, sample], given the chance of each beforehand."""
     spectra = scipy.fft.fft(windows.astype(np.complex128), norm="ortho")
     signal_power = squared(channel).sum(axis=-1, keepdims=True) / 64
     signal = np.zeros_like(spectra)
@@ -67,10 +90,10 @@ def _separate(windows: Array, channel: Array, is_known: Array, kind: int, noise_
     variance = signal_power * (1 - is_known.mean(axis=-1))[:, None, None] + noise_power
     for _ in range(_ROUNDS):
         rest = scipy.fft.ifft(spectra - signal, norm="ortho")
-        impulses, error, chances = _likely_impulses(rest, variance)
+        impulses, error, chances = _likely_impulses(rest, variance, priors)
         told, told_variance = _news(rest, variance, impulses, error)
         seen = spectra - scipy.fft.fft(told, norm="ortho")
-        seen_variance = told_variance + noise_power
+        seen_variance = _CAUTION * told_variance + noise_power
         likely, error = _likely_signal(seen, seen_variance, channel, is_known, kind)
         told, told_variance = _news(seen, seen_variance, likely, error)
         signal += _DAMPING * (told - signal)
@@ -85,12 +108,12 @@ def _news(seen: Array, variance: Array, estimate: Array, error: Array) -> tuple[
     return (estimate - kept * seen) / (1 - kept), variance * kept / (1 - kept)
 
 
-def _likely_impulses(rest: Array, variance: Array) -> tuple[Array, Array, Array]:
+def _likely_impulses(rest: Array, variance: Array, priors: Array) -> tuple[Array, Array, Array]:
     """Return the mean of each sample's impulse, the mean variance of that, and the chance that there is one."""
     powers = squared(rest)
     strength = np.maximum(powers.max(axis=-1, keepdims=True) / 2, 4 * variance)
     share = strength / (strength + variance)
-    chances = scipy.special.expit(powers * share / variance + np.log((1 - share) * _HIT_SHARE / (1 - _HIT_SHARE)))
+    chances = scipy.special.expit(powers * share / variance + np.log((1 - share) * priors / (1 - priors)))
     errors = chances * share * variance + chances * (1 - chances) * share**2 * powers
     return chances * share * rest, errors.mean(axis=-1, keepdims=True), chances
 
