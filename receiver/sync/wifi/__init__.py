@@ -59,7 +59,8 @@ class WifiSynchroniser(Synchroniser):
             self._header = None
             self._cursor = header.first_sample + wifi.HEADER_SAMPLES
             if end < packet_end - _END_SLACK_SAMPLES:
-                self.counts.update(["bad_signal" if header.format.is_provisional else "cut_off"] * header.is_sure)
+                if header.is_sure:
+                    self.counts["bad_signal" if header.format.is_provisional else "cut_off"] += 1
             elif burst := self._cut_burst(header):
                 self._last_packet_end = packet_end
                 self._last_rate_mbps = header.format.rate_mbps
@@ -82,7 +83,8 @@ class WifiSynchroniser(Synchroniser):
                 continue
             header = self._reader.read(self._read, self._cursor + peak, cycles_per_sample, is_long)
             if isinstance(header, Header):
-                self.counts.update(["detected"] * header.is_sure)
+                if header.is_sure:
+                    self.counts["detected"] += 1
                 return header
             if header == "bad_signal":
                 self.counts.update(["detected", header])
@@ -108,7 +110,7 @@ class WifiSynchroniser(Synchroniser):
         may_be_later_standard = form.rate_mbps == 6
         needs_mending = tracked.is_damaged or not header.has_short_training
         if may_be_later_standard and tracked.is_rotated:  # its symbols all stand out, unless an impulse turned one
-            needs_mending = find_spikes(tracked.samples[:, :_LATER_HEADER_SAMPLES]).any()
+            needs_mending = bool(find_spikes(tracked.samples[:, :_LATER_HEADER_SAMPLES]).any())
         symbol_gains = image = None
         repairs = _NO_REPAIRS
         if needs_mending:
@@ -126,7 +128,7 @@ class WifiSynchroniser(Synchroniser):
             form,
             first_sample,
             tracked.samples if weights is None else tracked.samples / weights[:, None],
-            tracked.body_starts + first_sample,
+            tracked.body_starts,
             Turns(tracked.cycles, tracked.cycles_per_carrier),
             header.offset_cycles_per_sample * form.waveform.sample_rate_hz,
             tracked.clock_error * 1e6,

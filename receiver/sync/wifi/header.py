@@ -206,10 +206,7 @@ def _read_header(
     header = less_dc(samples, no_dc, first, HEADER_SAMPLES)
     has_short = not (is_long or lacks_short_training(header))
     offset, dc = measure_offset_and_dc(header, coarse, has_short)
-    # Half way into its double guard, the long training is free of interference for paths to either side.
-    halfway = modem.advance_samples - 16
-    cells = _demodulate_header(less_dc(samples, dc, strongest, HEADER_SAMPLES), modem, offset, halfway)
-    powers, noise_power = delay_profile(cells)
+    powers, noise_power = delay_profile(less_dc(samples, dc, strongest, HEADER_SAMPLES), modem, offset)
     start, shift = place_window(powers, noise_power, first - strongest, modem.advance_samples)
     start += strongest
     if start + shift != first:

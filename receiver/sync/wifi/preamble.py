@@ -46,15 +46,17 @@ def without_spikes(samples: Complex2) -> Complex2:
     for antenna in range(len(samples)):
         own = kept[antenna]
         for _ in range(_SPIKE_ROUNDS):
-            mean = np.complex64(0)
-            limit = np.float32(0)
-            spikes = 0
+            real = imag = power = np.float32(0)
+            spikes = np.int32(0)
             for n in range(count):
-                mean += scaled(own[n], np.float32(1 / count))
+                real += own[n].real
+                imag += own[n].imag
+            mean = np.complex64(complex(real / count, imag / count))
             for n in range(count):
-                limit += power_of(own[n] - mean) * np.float32(_SPIKE_POWER / count)
+                power += power_of(own[n] - mean)
+            limit = power * np.float32(_SPIKE_POWER / count)
             for n in range(count):
-                spikes += power_of(own[n] - mean) > limit
+                spikes |= np.int32(power_of(own[n] - mean) > limit)
             if not spikes:
                 break
             for n in range(count):

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Byte2, Complex1, Complex2, Complex3, Float1, Float2, Index1, WideFloat1
+from ofdm_phy.jit.complex_vectors import WIDTH, repeated, times, times_conjugate
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import clipped, power_of, scaled, turn
-from ofdm_phy.jit.vectors import LANES, flat, load, splat, store
+from ofdm_phy.jit.vectors import LANES, load, splat, store, total
 from ofdm_phy.modulation.constellations import nearest_points
 from ofdm_phy.modulation.layout import Grid
 from ofdm_phy.modulation.modem import turn_cells
@@ -34,7 +35,8 @@ _DEVIATIONS = (3.0, 7.0)  # the least and the most that is asked; lower lets oth
 _PILOT_COLUMNS = wifi.PILOT_COLUMNS
 _PILOT_CARRIERS = wifi.CARRIERS[wifi.PILOT_COLUMNS].astype(np.float32)
 _CARRIERS = wifi.CARRIERS.astype(np.float32)
-_CARRIER_COUNT = len(_CARRIERS)
+_CARRIER_COUNT = len(_CARRIERS)  # a whole number of vectors
+_ALTERNATE_LANES = (np.arange(LANES + 1) % 2 == 0).astype(np.float32)
 
 
 class Tracked(NamedTuple):
@@ -42,7 +44,6 @@ class Tracked(NamedTuple):
     """[antenna, sample], less DC."""
     cells: Complex3
     body_starts: Index1
-    """From the packet's start."""
     cycles: WideFloat1
     cycles_per_carrier: WideFloat1
     clock_error: float
@@ -56,38 +57,35 @@ class Tracked(NamedTuple):
 
 def track_packet(samples: Complex2, header: Header, modem: Modem64) -> Tracked:
     """Demodulate the packet that opens `samples`."""
-    form = header.format
-    offset = header.offset_cycles_per_sample
-    shift = header.window_shift_samples
-    return Tracked(
-        *_track(samples, header.dc, header.channel, form.body_starts, modem, form.layout.grid, offset, shift)
-    )
+    first_sample, form, offset, shift, _, dc, channel, _, _ = header
+    fields = _track(samples, dc, channel, form.body_starts, modem, form.layout.grid, offset, shift, first_sample)
+    return Tracked(*fields)
 
 
 @kernel()
 def _match_pilots(cells: Complex3, channel: Complex2, gain: Complex2) -> Complex2:
     """Return [symbol, pilot], whose angle is what there is to correct, at a mean magnitude of one."""
     pilots = np.zeros((len(cells), len(_PILOT_COLUMNS)), np.complex64)
-    total = 0.0
+    summed = 0.0
     for symbol in range(len(cells)):
         for pilot, column in enumerate(_PILOT_COLUMNS):
             for antenna in range(len(channel)):
                 matched = cells[symbol, antenna, column] * channel[antenna, column].conjugate()
                 pilots[symbol, pilot] += matched * gain[symbol, column]
-            total += math.sqrt(power_of(np.complex128(pilots[symbol, pilot])))
+            summed += math.sqrt(power_of(np.complex128(pilots[symbol, pilot])))
     for symbol in range(len(cells)):
         for pilot in range(pilots.shape[1]):
-            pilots[symbol, pilot] = scaled(pilots[symbol, pilot], pilots.size / (total + 1e-30))
+            pilots[symbol, pilot] = scaled(pilots[symbol, pilot], pilots.size / (summed + 1e-30))
     return pilots
 
 
 @kernel()
 def _smoothed_cycles(values: Complex1, window: Float1, middle: int) -> float:
-    total = np.complex64(0)
+    summed = np.complex64(0)
     first = middle - len(window) // 2
     for n in range(max(first, 0), min(first + len(window), len(values))):
-        total += scaled(values[n], window[n - first])
-    return math.atan2(total.imag, total.real) / (2 * np.pi)
+        summed += scaled(values[n], window[n - first])
+    return math.atan2(summed.imag, summed.real) / (2 * np.pi)
 
 
 @kernel()
@@ -153,33 +151,31 @@ def _follow_decisions(
     """Take out the phase that is left. Return each symbol's mean error, less what its common phase explains."""
     agreements = np.zeros(len(equalised), np.complex64)
     errors = np.empty(len(equalised), np.float32)
-    misses = np.empty(equalised.size, np.float32)
     points = nearest_points(equalised, alphabet)
-    values = flat(equalised)
-    decided = flat(points)
-    weights = flat(reliability)
-    for cell in range(len(values)):
-        misses[cell] = weights[cell] * power_of(values[cell] - decided[cell])
-        decided[cell] = scaled(values[cell] * decided[cell].conjugate(), weights[cell])
+    weights = np.empty(2 * _CARRIER_COUNT, np.float32)  # for both parts of a cell; every symbol has the same
     strength = np.float32(1e-30)
     for k in range(_CARRIER_COUNT):
+        weights[2 * k] = weights[2 * k + 1] = reliability[0, k]
         strength += reliability[0, k]
     for symbol in range(len(points)):
-        total = np.complex64(0)
-        missed = np.float32(0)
-        for k in range(_CARRIER_COUNT):
-            total += points[symbol, k]
-        for k in range(_CARRIER_COUNT):
-            missed += misses[np.uint64(symbol * _CARRIER_COUNT + k)]
-        agreements[symbol] = total if symbol >= 2 else 0
-        errors[symbol] = (missed - total.imag**2 / max(total.real, strength)) / strength
+        matched = missed = splat(0)
+        for k in range(0, _CARRIER_COUNT, WIDTH):
+            value = load(equalised, symbol * _CARRIER_COUNT + k)
+            point = load(points, symbol * _CARRIER_COUNT + k)
+            weight = load(weights, 2 * k)
+            matched += weight * times_conjugate(value, point)
+            missed += weight * (value - point) * (value - point)
+        real = total(matched * load(_ALTERNATE_LANES, 0))
+        imag = total(matched * load(_ALTERNATE_LANES, 1))
+        agreements[symbol] = complex(real, imag) if symbol >= 2 else 0
+        errors[symbol] = (total(missed) - imag**2 / max(real, strength)) / strength
     for symbol in range(2, len(points)):
         error = _smoothed_cycles(agreements, _DECISION_WINDOW, symbol)
         cycles[symbol] = cycles[symbol] - error
-        back = turn(-error)
-        own = flat(cells[symbol])
-        for cell in range(len(own)):
-            own[cell] *= back
+        back = repeated(turn(-error))
+        row = cells.shape[1] * _CARRIER_COUNT
+        for cell in range(symbol * row, (symbol + 1) * row, WIDTH):
+            store(cells, cell, times(load(cells, cell), back))
     return errors
 
 
@@ -193,6 +189,7 @@ def _track(
     grid: Grid,
     cycles_per_sample: float,
     window_shift: int,
+    first_sample: int,
 ) -> tuple[Complex2, Complex3, Index1, WideFloat1, WideFloat1, float, bool, bool, bool]:
     """Return the fields of `Tracked`."""
     body_starts = np.empty(len(usual_starts), np.int64)
@@ -208,11 +205,12 @@ def _track(
     cycles = np.empty(len(starts))
     whole = np.zeros(2, np.int64)
     along_real = 0.0
-    total = 0.0
+    summed = 0.0
     for symbol in range(len(starts)):
         cycles[symbol] = -cycles_per_sample * (starts[symbol] - modem.advance_samples + 31.5)
         whole[1] = len(starts)
         slopes[symbol] -= window_shift / 64
+        starts[symbol] += first_sample
     has_pilots = _follow_pilots(pilots, slopes, cycles)
     cells = turn_cells(cells, _CARRIERS, cycles, slopes)
     equalised, reliability = equalise(cells, per_symbol(channel, whole), grid)
@@ -220,8 +218,8 @@ def _track(
         value = equalised[_ROTATED_SYMBOL, column]
         weight = reliability[_ROTATED_SYMBOL, column]
         along_real = along_real + weight * (value * value).real
-        total = total + weight
-    is_rotated = along_real < -0.3 * total
+        summed = summed + weight
+    is_rotated = along_real < -0.3 * summed
     errors = _follow_decisions(equalised, reliability, grid.alphabet, cells, cycles)
     is_damaged = looks_damaged(samples, equalised, reliability, errors, grid.alphabet[-1, 0])
     return samples, cells, starts, cycles, slopes, clock_error, is_rotated, has_pilots, is_damaged

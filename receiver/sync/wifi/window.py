@@ -7,9 +7,12 @@ as interference, half from the neighbouring symbol and half from the carriers of
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex3, Float1
+from ofdm_phy.arrays import Complex2, Float1
+from ofdm_phy.jit.fft64 import fft64
 from ofdm_phy.jit.kernels import kernel
-from ofdm_phy.standards.wifi.format import CARRIERS
+from ofdm_phy.jit.scalars import turn
+from ofdm_phy.modulation.modem64 import Modem64, demodulate64
+from ofdm_phy.standards.wifi.format import CARRIERS, LONG_TRAINING, LONG_TRAINING_START
 
 _FREE_SAMPLES = 15
 _LAGS = 128  # half samples, round the whole symbol
@@ -24,10 +27,21 @@ _WORTHWHILE_SIGNAL_SHARE = 6e-4  # likewise where there is next to no noise
 _LEAST_LEAD_SAMPLES = 2  # of the window before the reference, which keeps the last free delay in the estimators' span
 _FIRST_PATH_SHARE = 0.005  # of the power; weaker paths may be what is left of a stronger one between two lags
 
-_ANGLES = 2 * np.pi / 64 * np.outer(CARRIERS, np.arange(_LAGS) / 2)
-_COSINES = (np.cos(_ANGLES) / (2 * len(CARRIERS))).astype(np.float32)
-_SINES = (np.sin(_ANGLES) / (2 * len(CARRIERS))).astype(np.float32)
-_SIDELOBES = np.tile(np.cos(_ANGLES).mean(axis=0), 2).astype(np.float32)
+_EARLY_SAMPLES = 16  # half way into its double guard, the long training bears paths to either side of the strongest
+_BINS = CARRIERS % 64
+_SIDELOBES = np.cos(2 * np.pi / 64 * np.outer(np.arange(2 * _LAGS) / 2, CARRIERS)).mean(axis=1).astype(np.float32)
+_ONES = np.ones(64, np.complex64)
+
+
+def _profile_weights() -> Complex2:
+    """Return [half sample, bin], whose FFT with the conjugate cells gives the paths at whole or at half samples."""
+    weights = np.zeros((2, 64), np.complex64)
+    delays = np.array([[0], [0.5]])
+    weights[:, _BINS] = LONG_TRAINING * np.exp(-2j * np.pi / 64 * CARRIERS * delays) / (2 * len(CARRIERS))
+    return weights
+
+
+_PROFILE_WEIGHTS = _profile_weights()
 
 
 def _interference_table() -> Float1:
@@ -42,21 +56,32 @@ _INTERFERENCE = _interference_table()
 
 
 @kernel()
-def delay_profile(cells: Complex3) -> tuple[Float1, float]:
+def delay_profile(samples: Complex2, modem: Modem64, cycles_per_sample: float) -> tuple[Float1, float]:
     """Return the power at each half sample from -_REACH_LAGS on, and the noise in a cell, from the long training.
 
-    The correlation's sidelobes hide paths 13 dB down. So the strongest is taken out with its sidelobes, again and
-    again, until what is left is noise (Hogbom's CLEAN).
+    `samples` start with the strongest path's packet. The correlation's sidelobes hide paths 13 dB down. So the
+    strongest is taken out with its sidelobes, again and again, until what is left is noise (Hogbom's CLEAN).
     """
-    antennas = cells.shape[1]
-    real = np.zeros((antennas, _LAGS), np.float32)
-    imag = np.zeros((antennas, _LAGS), np.float32)
+    antennas = len(samples)
+    shift = modem.advance_samples - _EARLY_SAMPLES
+    starts = np.empty(2, np.int64)
+    starts[0] = LONG_TRAINING_START + shift
+    starts[1] = starts[0] + 64
+    cells = demodulate64(samples, starts, modem, cycles_per_sample)
+    back = turn(-64 * cycles_per_sample)
+    spectrum = np.zeros(64, np.complex64)
+    taps = np.empty(64, np.complex64)
+    real = np.empty((antennas, _LAGS), np.float32)
+    imag = np.empty((antennas, _LAGS), np.float32)
     for antenna in range(antennas):
-        for k in range(len(_COSINES)):
-            value = cells[0, antenna, k] + cells[1, antenna, k]
-            for lag in range(_LAGS):
-                real[antenna, lag] += value.real * _COSINES[k, lag] - value.imag * _SINES[k, lag]
-                imag[antenna, lag] += value.real * _SINES[k, lag] + value.imag * _COSINES[k, lag]
+        for k in range(len(_BINS)):
+            spectrum[_BINS[k]] = (cells[0, antenna, k] + cells[1, antenna, k] * back).conjugate()
+        for half in range(2):
+            fft64(spectrum, 0, _PROFILE_WEIGHTS[half], _ONES, taps)
+            for n in range(64):
+                lag = (2 * (n + shift) + half) & (_LAGS - 1)
+                real[antenna, lag] = taps[n].real
+                imag[antenna, lag] = taps[n].imag
     powers = np.zeros(2 * _REACH_LAGS + 1, np.float32)
     left = np.empty(_LAGS, np.float32)
     floor = 0.0
@@ -70,12 +95,15 @@ def delay_profile(cells: Complex3) -> tuple[Float1, float]:
         for lag in range(_QUIET_LAGS[0], _QUIET_LAGS[1]):
             floor += left[lag] / (_QUIET_LAGS[1] - _QUIET_LAGS[0])
         peak = 0
+        height = left[0]
         for lag in range(-_REACH_LAGS, _REACH_LAGS + 1):
-            peak = lag if left[lag] > left[peak] else peak
-        if not left[peak] > max(_PATH_OVER_NOISE * floor, _DYNAMIC_RANGE * total):
+            if left[lag & (_LAGS - 1)] > height:
+                peak = lag
+                height = left[lag]
+        if not height > max(_PATH_OVER_NOISE * floor, _DYNAMIC_RANGE * total):
             break
-        powers[peak + _REACH_LAGS] += left[peak]
-        total += left[peak]
+        powers[peak + _REACH_LAGS] += height
+        total += height
         sidelobes = _SIDELOBES[-peak % _LAGS :]
         for antenna in range(antennas):
             x = real[antenna, peak]
@@ -83,7 +111,7 @@ def delay_profile(cells: Complex3) -> tuple[Float1, float]:
             for lag in range(_LAGS):
                 real[antenna, lag] -= x * sidelobes[lag]
                 imag[antenna, lag] -= y * sidelobes[lag]
-    return powers, floor * 2 * len(_COSINES)
+    return powers, floor * 2 * len(_BINS)
 
 
 @kernel()

@@ -87,7 +87,7 @@ def _remove_impulses(fit: PacketFit, is_blanked: Array) -> PacketFit:
 
 def _remove_dc(fit: PacketFit) -> PacketFit:
     """Without short training the header's DC is rough. The packet's mean is nearer, and the residual has the rest."""
-    data = fit.samples[:, fit.tracked.body_starts[0] : fit.header.format.packet_samples]
+    data = fit.samples[:, fit.body_starts[0] : fit.header.format.packet_samples]
     fit = fit.refit(fit.samples - data.mean(axis=1, keepdims=True), from_header=True)
     for _ in range(_DC_ROUNDS):
         fit = fit.refit(without_dc(fit))

@@ -28,6 +28,7 @@ class PacketFit:
         self.layout = header.format.layout
         self.kind = int(self.layout.alphabet[-1, 0])
         self.samples = tracked.samples
+        self.body_starts = tracked.body_starts - header.first_sample
         self.received = tracked.cells
         self.channel = header.channel[0]
         self.signal_power = float(squared(self.channel).mean()) + 1e-30
@@ -77,12 +78,12 @@ class PacketFit:
     def demodulate(self, samples: Complex2) -> Complex3:
         """Return the cells that other samples give under this packet's windows and corrections."""
         tracked = self.tracked
-        cells = demodulate64(samples, tracked.body_starts, self._modem, self.header.offset_cycles_per_sample)
+        cells = demodulate64(samples, self.body_starts, self._modem, self.header.offset_cycles_per_sample)
         return Turns(tracked.cycles, tracked.cycles_per_carrier).apply(cells, CARRIERS)
 
     def windows(self, symbols: Array) -> Array:
         """Return [symbol, 64]: the numbers of the samples in their FFT windows."""
-        return np.asarray(self.tracked.body_starts[symbols, None] - self._modem.advance_samples + np.arange(64))
+        return np.asarray(self.body_starts[symbols, None] - self._modem.advance_samples + np.arange(64))
 
     @property
     def derotation(self) -> Array:

@@ -42,7 +42,7 @@ def find_image(fit: PacketFit) -> tuple[PacketFit, Complex2] | None:
         mended = mended.refit(without_image(fit.samples, image))
         if np.abs(step).max() < _LEAST_STEP:
             break
-    is_better = mended.misfit() < _MAX_MISFIT_SHARE * fit.refit(fit.samples).misfit()
+    is_better = mended.misfit() < _MAX_MISFIT_SHARE * mended.refit(fit.samples).misfit()
     return (mended, image.astype(np.complex64)) if is_better else None
 
 

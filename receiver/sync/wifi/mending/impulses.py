@@ -77,7 +77,7 @@ def _errors_less_phase_noise(fit: PacketFit) -> Array:
         leak = expected[..., (BINS + step) % 64]
         match = (fit.residual * leak.conj()).mean(axis=(1, 2))
         errors = errors - squared(match) / (squared(leak).mean(axis=(1, 2)) + 1e-30)
-    return errors
+    return np.asarray(errors)
 
 
 def _separate(windows: Array, priors: Array, channel: Array, is_known: Array, kind: int, noise_power: Array) -> Array:
