@@ -48,6 +48,7 @@ def without_impulses(fit: PacketFit, is_blanked: Array) -> Complex2 | None:
     errors = _errors_less_phase_noise(fit)
     usual = np.maximum(scipy.ndimage.median_filter(fit.errors, _NEIGHBOURS, mode="mirror"), fit.noise_power)
     is_suspect = errors > np.maximum(_SUSPECT_RATIO * usual, HARMLESS_ERROR[fit.kind] * fit.signal_power / 4)
+    is_suspect |= is_blanked[:, fit.windows(np.arange(len(errors)))].any(axis=(0, 2))
     symbols = np.flatnonzero(is_suspect)[:_MAX_SUSPECTS]
     if not len(symbols):
         return None
