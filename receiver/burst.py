@@ -1,7 +1,7 @@
 """What a synchroniser hands to the estimators, and they to the detector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ofdm_phy.arrays import Bits, Complex1, Complex2, Complex3, Float1, Index1
@@ -27,7 +27,7 @@ class Burst:
     """Symbols after the FFT: received = channel x cell + noise. Built-in estimators share it; a user's gets a copy."""
 
     received: Complex3
-    """[symbol, antenna, carrier]. The end of a stream may cut it short."""
+    """[symbol, antenna, carrier]. The end of a stream, or a drop, may cut it short."""
     format: BurstFormat
     first_sample: int
     samples: Complex2
@@ -54,6 +54,15 @@ class Burst:
     def layout(self) -> Layout:
         whole = self.format.layout
         return whole if len(self.received) == len(whole.gain) else whole[: len(self.received)]
+
+    def first_symbols(self, count: int) -> "Burst":
+        return replace(
+            self,
+            received=self.received[:count],
+            body_starts=self.body_starts[:count],
+            correction=self.correction and Turns(*(each[:count] for each in self.correction)),
+            symbol_gains=None if self.symbol_gains is None else self.symbol_gains[:count],
+        )
 
 
 class EstimatedBurst(NamedTuple):

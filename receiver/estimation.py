@@ -1,5 +1,6 @@
 """One estimator at work on one stream: bursts wait here until it has answered for them."""
 
+import dataclasses
 import math
 from collections import deque
 
@@ -14,6 +15,16 @@ from receiver.estimators.registry import Recipe
 
 MAX_HELD_CELLS = 2**19  # more lets a slow estimator answer for its first bursts, and costs memory and delay
 _MIN_HELD_BURSTS = 2
+
+
+def _levelled(burst: Burst) -> Burst:
+    """Every method assumes the same noise on each antenna, so it is given antennas that are scaled to that."""
+    if burst.antenna_weights is None:
+        return burst
+    weights = burst.antenna_weights[:, None]
+    return dataclasses.replace(
+        burst, received=burst.received * weights, samples=burst.samples * weights, antenna_weights=None
+    )
 
 
 class Estimation:
@@ -34,7 +45,7 @@ class Estimation:
     def process(self, burst: Burst) -> list[EstimatedBurst]:
         self._waiting.append(burst)
         self._waiting_symbols += len(burst.received)
-        self._take(self._estimator.process(burst))
+        self._take(self._estimator.process(_levelled(burst)))
         if not self._waveform.is_continuous:
             return self.flush()
         released = self._release()
@@ -103,6 +114,8 @@ class Estimation:
             # An empty view would keep its whole array alive.
             self._answers = self._answers[count:] if count < len(self._answers) else self._no_answers
             self._waiting_symbols -= count
+            if burst.antenna_weights is not None:
+                channel = channel / burst.antenna_weights[:, None]
             words = len(burst.format.words)
             released.append(EstimatedBurst(burst, channel, self._decisions[:words], self._is_first))
             self._decisions = self._decisions[words:]

@@ -1,13 +1,14 @@
 """What comes out of the receiver."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ofdm_phy.arrays import Complex2, Complex3, Float3
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float3
 from ofdm_phy.packets import Packet
 from receiver.burst import Burst
-from receiver.detection.equaliser import equalise
 from receiver.detection.fit import Fit
+from receiver.detection.noise import equalise_weighted, noise_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +24,23 @@ class Reception:
     packets: list[Packet]
     fit: Fit | None
     """Absent for silence."""
-    noise_weights: Float3 | None = None
-    """[symbol, antenna, carrier]: amplitudes, at most 1, that level the noise. None where it is white and steady."""
+    word_bits: Sequence[Bits] = ()
+    """The information bits of each code word, as decided."""
+
+    @functools.cached_property
+    def noise_weights(self) -> Float3 | None:
+        """[symbol, antenna, carrier]: amplitudes, at most 1, that level the noise. None where it is white and steady."""
+        if not len(self.word_bits):
+            return None
+        cells = self.burst.format.reencode(self.word_bits)[: len(self.channel)]
+        return noise_weights(self.burst.received, self.channel, cells)
 
     @functools.cached_property
     def equalised(self) -> Complex2:
         """[symbol, carrier]"""
-        return equalise(self.burst.received, self.channel, self.burst.layout.grid)[0]
+        burst = self.burst
+        weights = None if burst.antenna_weights is None else burst.antenna_weights[:, None]
+        return equalise_weighted(burst.received, self.channel, burst.layout.grid, weights)[0]
 
     @property
     def locked(self) -> bool:

@@ -64,7 +64,10 @@ class BurstFormat(ABC):
         """Return the packets that lie wholly in the first `symbol_count` symbols."""
 
     def new_unpacker(self) -> Unpacker:
-        """Return `unpack` for successive bursts, where packets may run on from one into the next."""
+        """Return `unpack` for successive bursts, where packets may run on from one into the next.
+
+        A shallow copy of it goes on from the same place, on its own.
+        """
         return lambda form, data, first_sample, symbol_count: form.unpack(data, first_sample, symbol_count)
 
     def decode_words(self, equalised: Complex2, reliability: Float2) -> list[Bits]:

@@ -6,7 +6,8 @@ carrier gives a likelihood over 60 channel phases a, averaged over its alphabet:
     p(y | a) ~ sum over s of exp(2 |H| Re(y conj(s) exp(-j a)) / N)
 
 Forward-backward along frequency joins them, by a random walk of the phase whose step grows in fades. The two alphabets
-leave one phase standing. Decoding, encoding again and smoothing then mend the stretches where the walk slipped.
+leave one phase standing. Decoding, encoding again and smoothing then mend the stretches where the walk slipped. Far
+echoes turn the phase too fast for the walk, so their ripple is guessed and taken out first (`far_echoes`).
 """
 
 import math
@@ -22,8 +23,9 @@ from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
+from receiver.anchors.far_echoes import far_echoes
 from receiver.anchors.phase_walk import PHASES, phase_likelihoods, walk_along
-from receiver.detection.code_fit import HOPELESS, SURE, Decoded, against_chance, decode_with
+from receiver.detection.code_fit import BELIEVABLE, HOPELESS, SURE, Decoded, against_chance, decode_with
 from receiver.filters.alphabet import strip_cells
 from receiver.filters.wiener import wiener_shrink
 
@@ -41,6 +43,16 @@ _PROFILE_TAPS = 5  # wider steadies the delay profile, and lets in the noise bes
 _FLOOR_MARGIN = 2.5  # times the profile's median counts as noise; more removes more noise, and weak paths with it
 
 
+class _Guess(NamedTuple):
+    """What a walk starts from. The channel is magnitudes x ripple x the walk's phasors."""
+
+    cells: Complex3
+    """With the ripple taken out."""
+    magnitudes: Array
+    ripple: Array
+    noise_power: float
+
+
 class _Walk(NamedTuple):
     log_evidence: float
     delay_samples: float
@@ -52,13 +64,36 @@ def acquire(word: TrellisCode, received: Complex3, layout: Layout, waveform: Wav
     """Return the channel of an anchor word, which may turn but is otherwise steady, and the word as decoded."""
     rotation = _common_phase(received / layout.gain[:, None], layout.alphabet, waveform)
     steady = received * rotation.conj()
+    cells = steady / layout.gain[:, None]
+    scale = math.sqrt(float(squared(cells).mean(dtype=np.float64))) + 1e-30
     found = []
-    for start in _follow_phase(steady, layout, waveform):
-        found.append(_refine(word, steady, layout, start, waveform.active_carriers()))
+    for guess in _guesses((cells / np.float32(scale)).astype(np.complex64), waveform.active_carriers()):
+        for start in _follow_phase(guess, layout, waveform):
+            found.append(_refine(word, steady, layout, scale * start, waveform.active_carriers()))
+            if not SURE <= min(each[1].path_metric for each in found) <= HOPELESS:
+                break
         channel, decoded = min(found, key=lambda each: each[1].path_metric)
-        if not SURE <= decoded.path_metric <= HOPELESS:
+        if decoded.path_metric < BELIEVABLE:
             break
     return channel * rotation, decoded
+
+
+def _guesses(cells: Complex3, carriers: Index1) -> Iterator[_Guess]:
+    """`cells` have unit power."""
+    powers = squared(cells)
+    means = powers.mean(axis=0)
+    if echoes := far_echoes(means, carriers):
+        noise_power = _noise_power(echoes.scatter * len(cells))
+        for ripple in echoes.ripples:
+            yield _Guess(cells * ripple.conj(), _magnitudes(echoes.powers, noise_power), ripple, noise_power)
+    noise_power = _noise_power(float(np.mean(np.diff(powers, axis=0 if len(powers) > 1 else 2) ** 2)) / 2)
+    if len(cells) < _STEADY_SYMBOLS:
+        means = scipy.ndimage.gaussian_filter1d(means, _SMOOTHED_CARRIERS)
+    yield _Guess(cells, _magnitudes(means, noise_power), np.ones(1, np.float32), noise_power)
+
+
+def _magnitudes(powers: Array, noise_power: float) -> Array:
+    return np.sqrt(np.maximum(powers - noise_power, 0.1 * abs(powers)))
 
 
 def _by_alphabet(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> Iterator[tuple[int, Array]]:
@@ -105,18 +140,10 @@ def _smoothed(channel: Complex2, carriers: Index1) -> Complex2:
     return np.asarray(scipy.fft.fft(filtered)[:, carriers - carriers[0]], np.complex64)
 
 
-def _follow_phase(received: Complex3, layout: Layout, waveform: Waveform) -> Iterator[Complex2]:
+def _follow_phase(guess: _Guess, layout: Layout, waveform: Waveform) -> Iterator[Complex2]:
     """Yield [antenna, carrier] estimates, one for each size of the walk's step."""
     carriers = waveform.active_carriers()
-    cells = received / layout.gain[:, None]
-    scale = math.sqrt(float(squared(cells).mean(dtype=np.float64))) + 1e-30
-    cells = (cells / np.float32(scale)).astype(np.complex64)
-    powers = squared(cells)
-    noise_power = _noise_power(powers)
-    smoothed = powers.mean(axis=0)
-    if len(cells) < _STEADY_SYMBOLS:
-        smoothed = scipy.ndimage.gaussian_filter1d(smoothed, _SMOOTHED_CARRIERS)
-    magnitudes = np.sqrt(np.maximum(smoothed - noise_power, 0.1 * smoothed))
+    cells, magnitudes, ripple, noise_power = guess
     scaled = (cells * (2 * magnitudes / noise_power)).transpose(1, 0, 2)
     likelihoods = np.array([phase_likelihoods(antenna, layout.alphabet) for antenna in scaled])
     roughness = np.minimum(magnitudes.mean(axis=1, keepdims=True) / (magnitudes + 1e-9), _MAX_ROUGHNESS)
@@ -130,15 +157,14 @@ def _follow_phase(received: Complex3, layout: Layout, waveform: Waveform) -> Ite
 
     by_delay = (walk(delay, _STEPS_RADIANS[0]) for delay in _mean_delays(cells, layout.alphabet, waveform))
     likeliest = max(by_delay, key=lambda each: each.log_evidence)
-    yield np.asarray(scale * magnitudes * likeliest.phasors, np.complex64)
+    yield np.asarray(ripple * magnitudes * likeliest.phasors, np.complex64)
     for step in _STEPS_RADIANS[1:]:
-        yield np.asarray(scale * magnitudes * walk(likeliest.delay_samples, step).phasors, np.complex64)
+        yield np.asarray(ripple * magnitudes * walk(likeliest.delay_samples, step).phasors, np.complex64)
 
 
-def _noise_power(powers: Array) -> float:
+def _noise_power(scatter: float) -> float:
     """At constant modulus the power varies only by noise: var = 2 P N - N^2, where P is signal and noise together."""
-    steps = np.diff(powers, axis=0 if len(powers) > 1 else 2)
-    return max(1 - math.sqrt(max(1 - float(np.mean(steps**2)) / 2, 0.04)), _MIN_NOISE_SHARE)
+    return max(1 - math.sqrt(max(1 - scatter, 0.04)), _MIN_NOISE_SHARE)
 
 
 def _mean_delays(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> list[float]:

@@ -1,14 +1,22 @@
 """Decode bursts with their channel estimates."""
 
+import copy
+from collections.abc import Sequence
+
+from ofdm_phy.arrays import Array, Bits, Complex3
+from ofdm_phy.packets import Packet
 from ofdm_phy.standards.bursts import Unpacker
-from receiver.burst import EstimatedBurst
-from receiver.detection.equaliser import equalise
+from receiver.burst import Burst, EstimatedBurst
 from receiver.detection.fit import assess
+from receiver.detection.noise import equalise_weighted, noise_weights
 from receiver.reception import Reception
 
 
 class Detector:
-    """Serves one estimator on one stream, since a packet may run on from one burst into the next."""
+    """Serves one estimator on one stream, since a packet may run on from one burst into the next.
+
+    Where packets fail, it measures the noise that its decisions leave, and decodes again if that is not white.
+    """
 
     def __init__(self, estimator: str, is_shadow: bool) -> None:
         self._estimator = estimator
@@ -18,12 +26,33 @@ class Detector:
     def detect(self, estimated: EstimatedBurst) -> Reception:
         burst, channel, word_bits, follows_a_gap = estimated
         form = burst.format
-        layout = burst.layout
-        if len(word_bits) != len(form.words):
-            word_bits = form.decode_words(*equalise(burst.received, channel, layout.grid))
-        data = form.data_from_words(word_bits)
-        if follows_a_gap or self._unpack is None:
-            self._unpack = form.new_unpacker()
-        packets = self._unpack(form, data, burst.first_sample, len(burst.received))
-        fit = assess(burst.received, channel, layout, form.modem.noise_gain)
-        return Reception(self._estimator, self._is_shadow, burst, channel, data, packets, fit)
+        by_antenna = None if burst.antenna_weights is None else burst.antenna_weights[:, None]
+        unpack = form.new_unpacker() if follows_a_gap or self._unpack is None else self._unpack
+        is_decided = len(word_bits) == len(form.words)
+        if not is_decided:
+            word_bits = _decode(burst, channel, by_antenna)
+        data, packets = self._packets(burst, word_bits, unpack)
+        weights_matter = form.waveform.code != "none" or channel.shape[1] > 1
+        if weights_matter and not is_decided and not all(packet.crc_ok for packet in packets):
+            weights = noise_weights(burst.received, channel, form.reencode(word_bits)[: len(channel)])
+            if weights is not None:
+                word_bits = _decode(burst, channel, weights)
+                data, packets = self._packets(burst, word_bits, unpack)
+        heard = slice(burst.lost_symbols, None)
+        cells = [each[heard] if by_antenna is None else each[heard] * by_antenna for each in (burst.received, channel)]
+        fit = assess(cells[0], cells[1], burst.layout[heard], form.modem.noise_gain)
+        return Reception(self._estimator, self._is_shadow, burst, channel, data, packets, fit, word_bits)
+
+    def _packets(self, burst: Burst, word_bits: Sequence[Bits], unpack: Unpacker) -> tuple[bytes, list[Packet]]:
+        """Leave `unpack` as it is, for another try."""
+        self._unpack = copy.copy(unpack)
+        data = burst.format.data_from_words(word_bits)
+        packets = self._unpack(burst.format, data, burst.first_sample, len(burst.received))
+        if burst.lost_symbols:
+            first_heard = burst.body_starts[burst.lost_symbols] - burst.format.waveform.guard_samples
+            packets = [packet for packet in packets if packet.crc_ok or packet.start_sample >= first_heard]
+        return data, packets
+
+
+def _decode(burst: Burst, channel: Complex3, weights: Array | None) -> list[Bits]:
+    return burst.format.decode_words(*equalise_weighted(burst.received, channel, burst.layout.grid, weights))

@@ -48,6 +48,7 @@ class Guest(Estimator[Any]):
             samples=burst.samples.copy(),
             body_starts=burst.body_starts.copy(),
             correction=burst.correction and Turns(*map(np.copy, burst.correction)),
+            symbol_gains=copy.copy(burst.symbol_gains),
         )
         return self._detached(self._estimator.process(own))
 

@@ -8,7 +8,7 @@ are the denoiser's basis B and whose eigenvalues are its strengths. For the symb
     H    = B (P^H N^-1 P + diag(1 / strengths))^-1 P^H N^-1 G
 
 The sum takes the `order` nearest pilots, P is B on the pilot carriers, and N holds the error that each G[k] is left
-with. The noise, the Doppler spread and the span of delays are fitted to the pilots. The output waits for the next
+with. Each carrier's noise, the Doppler spread and the delays are fitted to the pilots. The output waits for the next
 burst, so that every symbol has pilots on both sides. Fails where the pilots sample the channel too sparsely.
 """
 
@@ -33,6 +33,8 @@ from receiver.filters.time_model import ModelFit, TimeModel, quantised_ratio
 from receiver.filters.wiener import wiener_matrix
 
 _MAX_PATTERNS = 64  # each has a filter of its own along time, so this bounds the work
+_LEAST_PILOTS = 12  # on a carrier, to measure its noise; with fewer, chance passes for interference
+_NOISIER = 6.0  # than the median carrier; lower sees weaker interference, and designs new filters for chance
 _OBSERVED_ROWS = 4  # of each burst go into the delay profile; more steady it, at an FFT each
 
 
@@ -68,6 +70,16 @@ def _frequency_filter(denoiser: Denoiser, columns: bytes, errors: bytes) -> Arra
     return wiener_matrix(seen, denoiser.strengths, np.frombuffer(errors)).astype(np.complex64)
 
 
+def _noisier(times: Index1, values: Complex3, filtered: Complex3, noise_share: float) -> Array | float:
+    """Return how much noisier than the rest each pilot carrier is, in steps that let the filter be cached."""
+    is_answered = (times >= 0) & (times < len(filtered))
+    if is_answered.sum() < _LEAST_PILOTS or noise_share > 0.8:  # a filter that follows each pilot leaves no residual
+        return 1.0
+    residuals = squared(values[is_answered] - filtered[times[is_answered]]).sum(axis=(0, 1))
+    ratios = residuals / (np.partition(residuals, len(residuals) // 2)[len(residuals) // 2] + 1e-37)
+    return 4.0 ** np.floor(np.log(ratios.clip(1, 1e6)) / np.log(4)) if ratios.max() > _NOISIER else 1.0
+
+
 class PilotWiener(Estimator[PilotWienerParams]):
     name = "pilot-wiener"
     summary = "Separable Wiener interpolation of the pilots in time and frequency"
@@ -100,7 +112,7 @@ class PilotWiener(Estimator[PilotWienerParams]):
         count = len(burst.received)
         waiting = self._waiting_symbols
         for index, comb in enumerate(self._combs):
-            symbols = comb.symbols[comb.symbols < count]
+            symbols = comb.symbols[(comb.symbols >= burst.lost_symbols) & (comb.symbols < count)]
             times = waiting + symbols
             values = read_pilots(burst.received, burst.layout.gain, symbols, comb.columns)
             if index == len(self._pilots):
@@ -109,7 +121,9 @@ class PilotWiener(Estimator[PilotWienerParams]):
                 old_times, old_values = self._pilots[index]
                 self._pilots[index] = np.concatenate([old_times, times]), np.concatenate([old_values, values])
         self._waiting_symbols += count
-        return Estimate(self._answer(waiting), count) if waiting else None
+        estimate = Estimate(self._answer(waiting), count) if waiting else None
+        self._delays.follow_window(burst.window_shift_samples)
+        return estimate
 
     def flush(self) -> Estimate | None:
         return Estimate(self._answer(self._waiting_symbols)) if self._waiting_symbols else None
@@ -125,7 +139,7 @@ class PilotWiener(Estimator[PilotWienerParams]):
                 filtered, error = filter_along_time(times, values, np.arange(count), order, own)
                 positions = np.searchsorted(self._columns, comb.columns)
                 along_time[..., positions] = filtered
-                errors[positions] = quantised_ratio(error)
+                errors[positions] = quantised_ratio(error) * _noisier(times, values, filtered, error / own.noise_ratio)
             kept = max(int(np.searchsorted(times, count)) - order, 0)
             self._pilots[index] = times[kept:] - count, values[kept:].copy()
         self._waiting_symbols -= count

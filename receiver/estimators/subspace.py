@@ -116,7 +116,7 @@ class Subspace(BlockEstimator[SubspaceParams]):
         self._previous: Array = np.zeros((antennas, self._geometry.to_response.shape[1]), np.complex64)
 
     def process(self, burst: Burst) -> Estimate | None:
-        starts = burst.body_starts[:-1] - burst.first_sample - self._geometry.early
+        starts = burst.body_starts[:-1] - burst.window_shift_samples - burst.first_sample - self._geometry.early
         samples = burst.samples
         if burst.carrier_offset_hz:
             samples = samples * rotation(0.0, -burst.carrier_offset_hz / self.waveform.sample_rate_hz, samples.shape[1])

@@ -1,4 +1,4 @@
-"""Follow the span of delays that holds a channel's power, from noisy estimates of its response."""
+"""Follow the clusters of delays that hold a channel's power, from noisy estimates of its response."""
 
 import math
 
@@ -15,11 +15,12 @@ _MEMORY = 0.8  # of the delay profile; more steadies it, and is slower to see a 
 _TAIL_SHARE = 0.15  # added to the span for weak late paths under the noise; more lets more noise in
 _DYNAMIC_RANGE = 10**-3.7  # weaker paths are left out, or else the taper's sidelobes would pass for paths
 _STEPS_IN_SPAN = 32  # finer steps fit the span closer, and call for a new basis more often
+_LEAST_GAP = (3, 16)  # in steps and in samples; clusters that are closer would save the basis next to nothing
 _NARROWING = 0.75  # the span narrows only below this share of itself: fewer new bases, for a little noise
 
 
 class DelayTracker:
-    """`denoiser` covers the span. It stays as the parameters say, where they give one."""
+    """`denoiser` covers the clusters. It stays as the parameters say, where they give one."""
 
     def __init__(self, waveform: Waveform, params: DelayParams, columns: Index1) -> None:
         """`columns` are the carriers on which estimates will be given."""
@@ -33,16 +34,36 @@ class DelayTracker:
         grid = carriers[self._on_grid]
         self._bins = grid % (2 * waveform.fft_size)
         self._taper = np.sin(np.pi * (grid - grid[0] + spacing) / (np.ptp(grid) + 2 * spacing), dtype=np.float32) ** 2
-        earliest = -waveform.advance_samples - 0.5
-        latest = delay_span(waveform, params)[1]
-        self._period = np.arange(int(2 * earliest), int(2 * (earliest + waveform.fft_size / spacing)))  # half samples
-        self._earliest = earliest
-        self._latest = min(latest, self._period[-1] / 2)
-        self._step = max(1.0, (latest - earliest) // _STEPS_IN_SPAN)
-        self._profile: Array = np.zeros(len(self._period))
+        self._period_samples = waveform.fft_size / spacing
+        self._step = max(1.0, (delay_span(waveform, params)[1] + waveform.advance_samples + 0.5) // _STEPS_IN_SPAN)
         self._observations = 0.0
-        self.span: tuple[float, float] | None = None
+        self.span: tuple[float, ...] | None = None
+        """The earliest and the latest delay of each cluster in turn."""
         self._denoiser: Denoiser | None = None
+        self._search_around(0)
+
+    def follow_window(self, shift_samples: int) -> None:
+        """A window that has moved shows paths where there were none, so the profile starts afresh."""
+        if shift_samples != self._shift_samples and not self._is_fixed:
+            self._search_around(shift_samples)
+            self._observations = 0.0
+            self.span = (self._earliest, self._latest)
+            self._denoiser = None
+
+    def _search_around(self, shift_samples: int) -> None:
+        """The paths lie where the window lets none of them interfere. That also settles what sparse pilots fold in."""
+        waveform = self._waveform
+        self._shift_samples = shift_samples
+        opening = shift_samples - waveform.advance_samples
+        margin = waveform.guard_samples // 16 if shift_samples else 0
+        self._earliest = opening - margin - 0.5
+        latest = delay_span(waveform, self._params)[1]
+        if shift_samples > 0:
+            latest = max(latest, opening + waveform.guard_samples + margin + 0.5)
+        self._period = np.arange(int(2 * self._earliest), int(2 * (self._earliest + self._period_samples)))
+        """In half samples."""
+        self._latest = min(latest, self._period[-1] / 2)
+        self._profile: Array = np.zeros(len(self._period))
 
     @property
     def denoiser(self) -> Denoiser:
@@ -69,16 +90,34 @@ class DelayTracker:
         delays = self._period[(smoothed > threshold) & (self._period <= 2 * self._latest)] / 2
         if not len(delays):
             return
-        tail = _TAIL_SHARE * (delays[-1] - delays[0])
-        earliest = max(np.floor(delays[0] / self._step) * self._step, self._earliest)
-        latest_delay = min((np.floor((delays[-1] + tail) / self._step) + 1) * self._step, self._latest)
+        gap = max(_LEAST_GAP[0] * self._step, _LEAST_GAP[1])
+        ends = np.flatnonzero(np.diff(delays) > gap).tolist()
+        clusters = []
+        for first, last in zip(delays[[0, *(end + 1 for end in ends)]], delays[[*ends, -1]], strict=True):
+            earliest = math.floor(first / self._step) * self._step
+            latest = (math.floor((last + _TAIL_SHARE * (last - first)) / self._step) + 1) * self._step
+            clusters.append((max(earliest, self._earliest), float(min(latest, self._latest))))
+        span = _joined(clusters, gap)
         # A new span costs a new basis: widen at once, but narrow only by a good deal.
-        if self.span and latest_delay - earliest > _NARROWING * (self.span[1] - self.span[0]):
-            earliest = min(earliest, self.span[0])
-            latest_delay = max(latest_delay, self.span[1])
-        if (earliest, latest_delay) != self.span:
-            self.span = (float(earliest), float(latest_delay))
+        if self.span and _width(span) > _NARROWING * _width(self.span):
+            span = _joined([*clusters, *zip(self.span[::2], self.span[1::2], strict=True)], gap)
+        if span != self.span:
+            self.span = span
             self._denoiser = None
+
+
+def _joined(clusters: list[tuple[float, float]], gap_samples: float) -> tuple[float, ...]:
+    edges: list[float] = []
+    for first, last in sorted(clusters):
+        if edges and first <= edges[-1] + gap_samples:
+            edges[-1] = max(edges[-1], last)
+        else:
+            edges += [first, last]
+    return tuple(edges)
+
+
+def _width(span: tuple[float, ...]) -> float:
+    return sum(span[1::2]) - sum(span[::2])
 
 
 @kernel(writes=("profile",))
@@ -91,7 +130,7 @@ def _update_profile(taps: Complex2, period: Index1, reach: int, profile: WideFlo
         profile[n] *= _MEMORY
     for row in range(len(taps)):
         for n in range(count):
-            profile[n] += power_of(taps[row, period[n]]) / len(taps)
+            profile[n] += power_of(taps[row, period[n] % taps.shape[1]]) / len(taps)
     for n in range(-reach, reach):
         total += profile[n % count]
     entering = reach % count

@@ -1,4 +1,4 @@
-"""Denoising: projection on the responses that paths within a span of delays can give.
+"""Denoising: projection on the responses that paths within a span of delays, or a few clusters, can give.
 
 Real paths fall between samples, so the first few taps do not hold them, and with virtual carriers those taps make an
 ill-conditioned basis. The basis here is the leading eigenvectors of the span's frequency correlation. Seen from
@@ -157,11 +157,25 @@ def unmet_denoiser_need(waveform: Waveform, params: DelayParams) -> str | None:
     return None
 
 
+def _symmetric_delays(span: tuple[float, ...]) -> Array:
+    """Add each cluster's mirror image about the middle, which keeps the basis real. Two clusters are nearly so."""
+    clusters = list(zip(span[::2], span[1::2], strict=True))
+    mirrored = [(span[0] + span[-1] - last, span[0] + span[-1] - first) for first, last in clusters]
+    joined: list[list[float]] = []
+    for first, last in sorted(clusters + mirrored):
+        if joined and first <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], last)
+        else:
+            joined.append([first, last])
+    return np.concatenate([np.linspace(first, last, int(1.5 * round(last - first, 6)) + 12) for first, last in joined])
+
+
 @functools.lru_cache(maxsize=6)
-def denoiser_over(waveform: Waveform, span: tuple[float, float], taps: int | None = None) -> Denoiser:
+def denoiser_over(waveform: Waveform, span: tuple[float, ...], taps: int | None = None) -> Denoiser:
+    """`span` is the earliest and the latest delay of each cluster in turn."""
     carriers = waveform.active_carriers()
     fft_size = waveform.fft_size
-    delays = np.arange(taps) if taps else np.linspace(*span, int(1.5 * (span[1] - span[0])) + 12)
+    delays = np.arange(taps) if taps else _symmetric_delays(span)
     middle = (delays[0] + delays[-1]) / 2
     turned = steering(carriers, fft_size, delays - middle) / np.sqrt(len(delays))
     paths = turned.real + turned.imag  # the same correlation, since the delays are symmetric

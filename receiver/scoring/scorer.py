@@ -15,11 +15,12 @@ from receiver.burst import Burst, EstimatedBurst
 from receiver.core import Receiver
 from receiver.detection.detector import Detector
 from receiver.estimators.registry import KNOWN_CHANNEL, Choice
+from receiver.front_end.stream import FrontEnd
 from receiver.reception import Reception
 from receiver.sample_buffer import SampleBuffer
 from receiver.scoring.tally import Tally
 from receiver.scoring.true_response import arrivals, true_response
-from receiver.sync.aligned import cut_burst
+from receiver.sync.demodulator import Demodulator
 
 _MAX_KEPT = 4096
 _MAX_KEPT_BYTES = 2**26
@@ -68,8 +69,8 @@ def _cut_already(found: list[Score], form: BurstFormat, body_starts: Index1) -> 
     """With timing given, the receiver has cut the very burst that the bound needs. Return it, and its true channel."""
     for score in found:
         if score.reception and (burst := score.reception.burst).format is form:
-            is_plain = burst.correction is None and burst.carrier_offset_hz is None
-            if is_plain and np.array_equal(burst.body_starts, body_starts):
+            is_given = burst.carrier_offset_hz is None and len(burst.received) == len(body_starts)
+            if is_given and np.array_equal(burst.body_starts - burst.window_shift_samples, body_starts):
                 return burst, score.true_channel
     return None, None
 
@@ -80,13 +81,21 @@ class Scorer:
     def __init__(self, receiver: Receiver, *, bound: bool = True) -> None:
         self.receiver = receiver
         self._wants_bound = bound
-        self._buffer = SampleBuffer(receiver.antennas)
         self._sent: deque[_Sent] = deque(maxlen=_MAX_KEPT)
         self._awaiting_bound: deque[SentBurst] = deque(maxlen=_MAX_KEPT)
         self._channel: deque[TrueChannel] = deque(maxlen=_MAX_KEPT)
         self._next_sample = 0
         self._sent_waveform = receiver.waveform
         self._bound = Detector(KNOWN_CHANNEL, is_shadow=True)
+        self._start_bound(0)
+
+    def _start_bound(self, first_sample: int) -> None:
+        """The bound has a front end of its own, so that the receiver gains nothing on it by mending the samples."""
+        antennas = self.receiver.antennas
+        self._buffer = SampleBuffer(antennas, first_sample)
+        self._front_end = FrontEnd(self._sent_waveform, antennas)
+        self._demodulator = Demodulator(self._sent_waveform, antennas)
+        self._next_bound_sample: int | None = first_sample
 
     def process(self, samples: Complex2, first_sample: int, truth: Truth) -> list[Score]:
         scores = self.flush() if first_sample != self._next_sample else []
@@ -95,9 +104,10 @@ class Scorer:
         if truth.channel:
             self._channel.extend(truth.channel.pieces())
         if self._wants_bound and truth.channel:
-            if self._buffer.end_sample != first_sample:
-                self._buffer = SampleBuffer(self.receiver.antennas, first_sample)
-            self._buffer.append(samples)
+            if self._next_bound_sample != first_sample:
+                self._start_bound(first_sample)
+            self._next_bound_sample = self._next_sample
+            self._buffer.append(self._front_end.process(samples))
             self._awaiting_bound.extend(truth.bursts)
         self._forget_excess()
         found = self._score(self.receiver.process(samples, first_sample))
@@ -108,6 +118,8 @@ class Scorer:
         return self._score(self.receiver.switch(estimator, shadows))
 
     def flush(self) -> list[Score]:
+        self._buffer.append(self._front_end.flush())
+        self._next_bound_sample = None
         scores = self._score(self.receiver.flush()) + self._score_bound([], at_end=True) + self._settle(None)
         self._channel.clear()
         self._bound = Detector(KNOWN_CHANNEL, is_shadow=True)
@@ -122,7 +134,8 @@ class Scorer:
     def _score(self, receptions: list[Reception]) -> list[Score]:
         scores = []
         for reception in receptions:
-            sent = self._sent_as(reception.burst)
+            # A burst that a drop has parted is scored by its first part.
+            sent = None if reception.burst.lost_symbols else self._sent_as(reception.burst)
             if sent is None:
                 scores.append(self._compare(reception, None, None))
                 continue
@@ -178,8 +191,9 @@ class Scorer:
             self._awaiting_bound.popleft()
             starts = arrivals(self._channel, piece, sent.first_sample + form.body_starts)
             burst, channel = (None, None) if piece.carrier_rate else _cut_already(found, form, starts)
-            if burst is None and (burst := cut_burst(self._buffer, form, first, starts - first, piece.carrier_rate)):
-                channel = true_response(self._channel, burst, sent.first_sample)
+            if burst is None:
+                burst = self._demodulator.cut(self._buffer, form, first, starts - first, piece.carrier_rate)
+                channel = true_response(self._channel, burst, sent.first_sample) if burst else None
             if burst and channel is not None:
                 scores.append(self._compare(self._bound.detect(EstimatedBurst(burst, channel)), sent, channel))
         self._buffer.drop_before(needed_from)

@@ -78,15 +78,16 @@ class DvbtFormat(BurstFormat):
         return self.new_unpacker()(self, data, first_sample, symbol_count)
 
     def new_unpacker(self) -> Unpacker:
-        decoder = OuterDecoder()
+        return _TransportUnpacker()
 
-        def unpack(_: BurstFormat, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
-            received = np.frombuffer(data, np.uint8, self._frame_bytes * symbol_count // FRAME_SYMBOLS, _HEAD_BYTES)
-            offsets, rows, is_right = decoder.decode(received)
-            starts = np.maximum(first_sample + offsets * self.sample_count // self._frame_bytes, 0)
-            return [
-                Packet(start, b"" if payload == IDLE_PACKET else payload, right)
-                for start, payload, right in zip(starts.tolist(), map(bytes, rows), is_right.tolist(), strict=True)
-            ]
 
-        return unpack
+class _TransportUnpacker(OuterDecoder):
+    def __call__(self, form: BurstFormat, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
+        frame_bytes = form.data_bytes - _HEAD_BYTES
+        received = np.frombuffer(data, np.uint8, frame_bytes * symbol_count // FRAME_SYMBOLS, _HEAD_BYTES)
+        offsets, rows, is_right = self.decode(received)
+        starts = np.maximum(first_sample + offsets * form.sample_count // frame_bytes, 0)
+        return [
+            Packet(start, b"" if payload == IDLE_PACKET else payload, right)
+            for start, payload, right in zip(starts.tolist(), map(bytes, rows), is_right.tolist(), strict=True)
+        ]

@@ -15,11 +15,12 @@ from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1, energy
 from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.formats import burst_format
+from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.anchors.acquisition import acquire
 from receiver.burst import Burst
 from receiver.detection.code_fit import BELIEVABLE, HOPELESS, against_chance, decode_with
-from receiver.detection.equaliser import equalise
+from receiver.detection.noise import CarrierNoise
 from receiver.estimators.base import Estimate
 from receiver.estimators.code_aided.blocks import coherence_blocks
 from receiver.estimators.code_aided.decodings import Decoding, ReceivedWord
@@ -63,32 +64,46 @@ class AnchorTracker:
         self._right_bursts = 0
         code_words = [word for word in self._format.words if isinstance(word, TrellisCode)]
         self._like_words = [
-            [(each, self._format.layout[each.symbols]) for each in like]
-            for _, like in itertools.groupby(code_words, lambda each: each.alphabet.tobytes())
+            list(like) for _, like in itertools.groupby(code_words, lambda each: each.alphabet.tobytes())
         ]
-        """Runs of a burst's code words that have the same alphabets, with their layouts."""
+        """Runs of a burst's code words that have the same alphabets."""
+        self._noise = CarrierNoise()
+        self._is_steadied = False
+        self._turn: complex = 1
+        """Undoes the quarter turns by which the synchroniser has slipped, in following phase noise without pilots."""
 
     def start_from(self, channel: Complex2) -> None:
         self._offered = channel
 
     def process(self, burst: Burst) -> Estimate | None:
+        self._delays.follow_window(burst.window_shift_samples)
         earlier = self._waiting
         first_symbol = self._symbols
         self._symbols += len(burst.received)
+        self._is_steadied = burst.symbol_gains is not None
+        weights = self._noise.weights
+        cells, layout = burst.received, self._format.layout
+        if weights is not None:  # the same channel then explains the cells, in white noise
+            cells, layout = cells * weights, Layout(layout.alphabet, layout.gain * weights)
         for like in self._like_words:
             words = []
-            for code_word, layout in like:
-                received = burst.received[code_word.symbols]
+            for code_word in like:
+                received = cells[code_word.symbols]
                 start = first_symbol + code_word.symbols.start
                 if len(received) == len(code_word.alphabet):
                     edges, middles = coherence_blocks(len(received), received.shape[2])
                     times = [start + middle for middle in middles]
-                    words.append(ReceivedWord(received, layout, code_word, start, edges, times))
+                    own = layout[code_word.symbols]
+                    words.append(ReceivedWord(received, own, code_word, start, edges, times, weights))
             holds = True
-            for word, ahead in itertools.zip_longest(words, self._decode_ahead(burst, words)):
+            for word, ahead in itertools.zip_longest(words, self._decode_ahead(cells, layout, words)):
                 self._advance(word, ahead if holds else None)
                 holds = word.best is ahead
-        passes = self._passes(self._words[len(self._words) - self._waiting + earlier :])
+        latest = self._words[len(self._words) - self._waiting + earlier :]
+        passes = self._passes(latest)
+        decoded = [word for word in latest if word.path_metric < HOPELESS] if weights is not None or not passes else []
+        if decoded:
+            self._noise.observe(np.concatenate([word.log_residuals() for word in decoded]))
         self._right_bursts = self._right_bursts + 1 if passes else 0
         if self._right_bursts < _SETTLED_BURSTS or self._right_bursts % _BURSTS_BETWEEN_FITS == 0:
             self._adapt()
@@ -97,7 +112,7 @@ class AnchorTracker:
     def flush(self) -> Estimate | None:
         return self._answer(self._waiting)
 
-    def _decode_ahead(self, burst: Burst, words: list[ReceivedWord]) -> list[Decoding]:
+    def _decode_ahead(self, cells: Complex3, layout: Layout, words: list[ReceivedWord]) -> list[Decoding]:
         """Make `_track`'s first decodings in one call, to save time. Each counts only if those before it stand."""
         if len(words) < 2 or not self._right_bursts or not self._model:
             return []
@@ -108,17 +123,21 @@ class AnchorTracker:
         times = times[-self._order :] + [time for word in words for time in word.times]
         weights = design_predictors(_counted_from(times[0], times), len(first.times), self._order, self._model)
         rows = slice(first.code_word.symbols.start, words[-1].code_word.symbols.stop)
-        return first.decode_in_turn(
-            burst.received[rows], self._format.layout[rows], series, weights, self._delays.denoiser
-        )
+        received = cells[rows] if self._turn == 1 else cells[rows] * np.complex64(self._turn)
+        return first.decode_in_turn(received, layout[rows], series, weights, self._delays.denoiser)
 
     def _advance(self, word: ReceivedWord, ahead: Decoding | None) -> None:
         self._words.append(word)
         self._waiting += 1
+        if self._turn != 1:
+            word.received = word.received * np.complex64(self._turn)
+            word.turn = self._turn
         if ahead and ahead.decoded.path_metric < self._usual_metric + _BETTER_BY:
             word.best = ahead
         elif before := self._run_ending_at(len(self._words) - 1, self._order):
             word.best = self._track(word, before)
+            if self._is_steadied and word.path_metric > BELIEVABLE:
+                self._undo_slip(word, before)
         elif self._offered is not None:
             offered = _decode(word, np.broadcast_to(self._offered, word.received.shape))
             self._offered = None
@@ -126,6 +145,15 @@ class AnchorTracker:
         if isinstance(word.code_word, MixedPskCode) and word.path_metric > self._usual_metric + _BETTER_BY:
             self._lock_on(word, self._acquire(word))
         self._usual_metric += _USUAL_STEP * (min(word.path_metric, _MAX_USUAL_METRIC) - self._usual_metric)
+
+    def _undo_slip(self, word: ReceivedWord, before: list[ReceivedWord]) -> None:
+        for turn in (1j, -1j):
+            turned = dataclasses.replace(word, received=word.received * np.complex64(turn))
+            if (again := self._track(turned, before)).decoded.path_metric < BELIEVABLE:
+                word.received = turned.received
+                word.best = again
+                word.turn = self._turn = self._turn * turn
+                return
 
     def _lock_on(self, word: ReceivedWord, fresh: Decoding) -> None:
         held = word.best
@@ -235,11 +263,12 @@ class AnchorTracker:
                 if remaining and word.best:
                     word.best = _decode(word, channel)
                 elif not remaining:
-                    decisions.append(word.code_word.decode(*equalise(word.received, channel, word.layout.grid)))
+                    decisions.append(word.decide(channel))
         self._waiting -= count
         self._words = self._words[max(first + count - self._order, 0) :]
         rows = []
-        for word, channel in zip(words, channels, strict=True):
+        for word, turned in zip(words, channels, strict=True):
+            channel = turned if word.turn == 1 else turned / np.complex64(word.turn)
             # Training symbols belong to no word, and take the channel of the one that follows.
             rows += [channel[:1]] * (word.first_symbol - self._answered_symbols) + [channel]
             self._answered_symbols = word.first_symbol + len(channel)

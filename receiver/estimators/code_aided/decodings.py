@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, Float3, Index1
 from ofdm_phy.codes.tables import CodeTables
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.modulation.layout import Grid, Layout, cells_of
 from receiver.detection.code_fit import Decoded, decode_and_measure, metric_of_noise
+from receiver.detection.noise import equalise_weighted, log_residuals, noise_weights
 from receiver.estimators.code_aided.blocks import observe
 from receiver.filters.denoiser import Denoiser
 from receiver.filters.projection import Basis, analyse, synthesise
@@ -52,6 +53,10 @@ class ReceivedWord:
     edges: Index1
     times: list[int]
     """Of its blocks."""
+    weights: Float1 | None = None
+    """Of the carriers, by their noise. `received` and the layout's gains are both multiplied by them."""
+    turn: complex = 1
+    """What `received` is also multiplied by."""
     best: Decoding | None = None
     follows: bool = True
     """False where a new lock cut it off from the word before."""
@@ -66,6 +71,19 @@ class ReceivedWord:
         return Decoding(
             decoded, channel, observe(self.received, self.layout.transmit(decoded.points), channel, self.edges)
         )
+
+    def log_residuals(self) -> Float3:
+        """Of the best decoding, as if there were no weights."""
+        assert self.best is not None
+        logs = log_residuals(self.received, self.best.channel, self.layout.transmit(self.best.decoded.points))
+        return logs if self.weights is None else logs - 2 * np.log(self.weights)
+
+    def decide(self, channel: Complex3) -> Bits:
+        """Decode for the last time. Within a long word, some symbols may be noisier than the rest."""
+        weights = None
+        if self.best and len(self.received) > 1:
+            weights = noise_weights(self.received, channel, self.layout.transmit(self.best.decoded.points))
+        return self.code_word.decode(*equalise_weighted(self.received, channel, self.layout.grid, weights))
 
     def decode_filtered(self, series: Complex3, firsts: Index1, weights: Float2, denoiser: Denoiser) -> Decoding:
         """Decode with the channel that a filter along time makes of a `series` of coefficients."""

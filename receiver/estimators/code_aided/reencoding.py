@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, phasor
+from ofdm_phy.arrays import Array, Bits, Complex2, Complex3, phasor
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
-from receiver.detection.equaliser import equalise
+from receiver.detection.noise import equalise_weighted, noise_weights
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.code_aided.blocks import coherence_blocks, observe
 from receiver.estimators.code_aided.params import CodeAidedParams
@@ -35,6 +35,7 @@ class Reencoding:
         self._params = params
         self._waiting: deque[Burst] = deque()
         self._first: Estimator[Any] | None = None
+        self._carrier_weights: Array | None = None
 
     def start_from(self, channel: Complex2) -> None:
         """Each burst brings its own references."""
@@ -69,21 +70,39 @@ class Reencoding:
         if first is None:
             return None
         burst = self._waiting.popleft()
+        self._delays.follow_window(burst.window_shift_samples)
         channel = first.channel
-        words = self._decode(burst, channel)
+        weights = self._carrier_weights
+        words = self._decode(burst, channel, weights)
         for done in range(self._params.rounds or _ROUNDS):
-            if (done or not self._waveform.is_continuous) and burst.format.passes(words, len(burst.received)):
+            is_checked = done or not self._waveform.is_continuous
+            if is_checked and burst.format.passes(words, len(burst.received)):
                 break
-            channel = self._estimate(burst, words, channel)
-            words = self._decode(burst, channel)
+            cells = burst.format.reencode(words)[: len(burst.received)]
+            if is_checked or weights is not None:
+                weights = noise_weights(burst.received, channel, cells)
+            channel = self._estimate(burst, cells, channel, weights)
+            words = self._decode(burst, channel, weights)
+        # Interference on some carriers tends to stay, and that on some symbols does not.
+        self._carrier_weights = None if weights is None else weights.max(axis=0)
+        if self._carrier_weights is not None and self._carrier_weights.min() == 1:
+            self._carrier_weights = None
         return Estimate(channel, first.delay_symbols, words)
 
-    def _decode(self, burst: Burst, channel: Complex3) -> list[Bits]:
-        return burst.format.decode_words(*equalise(burst.received, channel, burst.layout.grid))
+    def _decode(self, burst: Burst, channel: Complex3, weights: Array | None) -> list[Bits]:
+        return burst.format.decode_words(*equalise_weighted(burst.received, channel, burst.layout.grid, weights))
 
-    def _estimate(self, burst: Burst, words: list[Bits], channel: Complex3) -> Complex3:
+    def _estimate(self, burst: Burst, cells: Complex2, channel: Complex3, weights: Array | None) -> Complex3:
+        """A noisy cell corrects the channel by less, so the filters bridge it."""
         received = burst.received
-        cells = burst.format.reencode(words)[: len(burst.received)]
+        if weights is not None:
+            expected = channel * cells[:, None]
+            received = expected + (received - expected) * (weights / weights.max(axis=(0, 2), keepdims=True)) ** 2
+        lost = burst.lost_symbols
+        heard = self._filtered(received[lost:], cells[lost:], channel[lost:])
+        return np.concatenate([channel[:lost], heard]) if lost else heard
+
+    def _filtered(self, received: Complex3, cells: Complex2, channel: Complex3) -> Complex3:
         edges, middles = coherence_blocks(len(received), received.shape[2])
         rotations = None
         if not self._waveform.is_continuous:  # a radio's phase noise is faster than any fading

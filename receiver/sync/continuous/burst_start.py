@@ -27,6 +27,7 @@ _MAX_PROOFS = 24  # anchors decoded in one search; more find a weaker signal, an
 _PROVEN = 0.65  # higher locks in more noise, and more often wrongly
 _CERTAIN = 0.5  # below this no other candidate is decoded; higher saves work, and may miss a better one
 _RIVAL_SHARE = 0.7  # of the best score earns a proof; lower finds a weaker signal, and takes longer
+_CLEAR_SCORE = 5.0  # under this the ranking says little: far echoes can cancel the products
 _LAGS = [(symbols, 0) for symbols in (1, 2, 3, 4, 6, 8, 12, 16)] + [(0, carriers) for carriers in (1, 2, 3, 4, 6, 8)]
 
 
@@ -90,7 +91,8 @@ def find_burst_start(spectra: Complex3, form: BurstFormat) -> BurstStart | None:
     ]
     if signature.order == 1:
         return candidates[0] if scores.max() > _PILOT_SIGNIFICANCE else None
-    return _prove(candidates[: max(int((scores > _RIVAL_SHARE * scores.max()).sum()), 2)], cells, form)
+    rivals = int((scores > _RIVAL_SHARE * scores.max()).sum()) if scores.max() > _CLEAR_SCORE else _MAX_PROOFS
+    return _prove(candidates[: max(rivals, 2)], cells, form)
 
 
 def retuned(spectra: Complex3, form: BurstFormat, offset_carriers: int) -> Complex3:

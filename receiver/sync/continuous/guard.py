@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex1, Complex2, Float1
+from ofdm_phy.arrays import Complex1, Complex2, Float1, squared
 from ofdm_phy.formats import burst_format
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import clipped, power_of, scaled
 from ofdm_phy.waveform import Waveform
 from receiver.filters.denoiser import MAX_EARLY_SAMPLES
+from receiver.sync.window import antenna_weights
 
 _SIGNIFICANCE = 4.5  # in deviations of noise; lower finds a weaker signal, and more that are not there
 _STEADY_MEAN = 0.25  # of a data cell; pilots of random sign stay below it over a long burst, and DVB-T's reach 1/3
@@ -68,6 +69,19 @@ def match_guard(samples: Complex2, waveform: Waveform) -> GuardMatch:
     return GuardMatch(
         start, cmath.phase(total) / (2 * np.pi * size), radians / (2 * np.pi * size), coherence, is_significant
     )
+
+
+def weigh_antennas(samples: Complex2, waveform: Waveform) -> Float1 | None:
+    """Return amplitudes that keep a noisy antenna from hiding the signal on the others, before any timing is known."""
+    if len(samples) == 1:
+        return None
+    coherences = np.array([match_guard(row[None], waveform).coherence for row in samples])
+    powers = squared(samples).mean(axis=1, dtype=np.float64)
+    return antenna_weights((1 - coherences) * powers, powers)
+
+
+def weighted(samples: Complex2, weights: Float1 | None) -> Complex2:
+    return samples if weights is None else samples * weights[:, None]
 
 
 def _middle_of_span(waveform: Waveform) -> float:

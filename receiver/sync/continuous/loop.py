@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex2, Index1, WideFloat1
+from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1, WideFloat1
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.modulation.modem import Turns
 from ofdm_phy.standards.bursts import BurstFormat
-from receiver.burst import Burst
+from receiver.burst import Burst, Repairs
+from receiver.filters.denoiser import MAX_EARLY_SAMPLES
+from receiver.front_end.impulses import blank_impulses
 from receiver.sample_buffer import SampleBuffer
-from receiver.sync.aligned import demodulate_burst
 from receiver.sync.continuous.drift import measure_drift
-from receiver.sync.continuous.guard import GuardMatch, match_guard, without_dc
+from receiver.sync.continuous.guard import GuardMatch, match_guard, weighted, without_dc
+from receiver.sync.continuous.steadying import Steadier
+from receiver.sync.demodulator import Demodulator
 
 _CLOCK_PRIOR = 40e-6  # the clock error expected at first; more pulls in faster, and jitters more at the start
 _CLOCK_WANDER = 0.15e-6  # from burst to burst; more follows a drifting clock, and averages less
@@ -23,6 +26,7 @@ _FADING_HZ = 100.0  # the guard cannot tell the channel's own Doppler shift from
 _GENTLE_SLEW = 0.5e-6  # faster centres good timing sooner, and looks more like fading
 _FIRM_SLEW = 10e-6  # the same, once the timing is out of tolerance
 _SURPRISE = 5.0  # deviations that mean a step; fewer follow it sooner, and take more outliers for one
+_REACH_GUARDS = 5 / 8  # how far the strongest path may lie from where it was: the other end of the guard, and a little
 _DELAY, _CLOCK = range(2)  # the states of the timing's filter
 
 
@@ -39,10 +43,18 @@ class Loop:
     """Kalman filters follow the timing, the clock and the carrier. What is applied moves smoothly towards them."""
 
     def __init__(
-        self, form: BurstFormat, start_sample: float, offset_cycles_per_sample: float, deviation: float
+        self, form: BurstFormat, antennas: int, start_sample: float, offset_cycles_per_sample: float, deviation: float
     ) -> None:
         self.form = form
+        self._antennas = antennas
         self._is_new = True
+        self._has_moved = False
+        self._reach_samples = _REACH_GUARDS * form.waveform.guard_samples
+        self._demodulator = self._new_demodulator()
+        self._steadier = Steadier(form, antennas)
+        self.antenna_weights: Float1 | None = None
+        self.lost_symbols = 0
+        """Of the next burst, which lie before a drop."""
         self.start_sample = start_sample
         """Of the next burst."""
         self.offset_cycles_per_sample = offset_cycles_per_sample
@@ -56,33 +68,49 @@ class Loop:
 
     @property
     def end_sample(self) -> int:
-        return math.ceil(self.start_sample + self.form.sample_count * (1 + self._timing[_CLOCK]))
+        """With what a late window needs of the burst after."""
+        late = max(self._demodulator.window.shift_samples - self.form.modem.advance_samples, 0)
+        return math.ceil(self.start_sample + self.form.sample_count * (1 + self._timing[_CLOCK])) + late
+
+    @property
+    def guard_start_sample(self) -> float:
+        """Where the guards put the next burst. Weak echoes may keep `start_sample` away from that."""
+        return self.start_sample + self._timing[_DELAY]
 
     def match_guards(self, buffer: SampleBuffer) -> GuardMatch:
         """Match the guards of the next burst. The start is given relative to the expected one."""
-        first = round(self.start_sample)
-        samples = buffer.read(first, max(min(self.end_sample, buffer.end_sample), first + 1))
-        match = match_guard(without_dc(samples, self.form.waveform), self.form.waveform)
-        expected = self.start_sample - first + self._timing[_CLOCK] * samples.shape[1] / 2
+        samples, _ = blank_impulses(self._read(buffer, min(self.end_sample, buffer.end_sample)), self.form)
+        match = match_guard(weighted(samples, self.antenna_weights), self.form.waveform)
+        expected = self.start_sample - round(self.start_sample) + self._timing[_CLOCK] * samples.shape[1] / 2
         return dataclasses.replace(match, start_samples=match.start_samples - expected)
 
+    def has_guards(self, match: GuardMatch) -> bool:
+        return match.is_significant and abs(match.start_samples - self._timing[_DELAY]) < self._reach_samples
+
     def take(self, buffer: SampleBuffer, match: GuardMatch | None) -> Burst | None:
-        """Cut the next burst, and move on. Without a `match` the loop coasts."""
-        first = round(self.start_sample)
+        """Cut the next burst, and move on; or only move the first burst's start. Without a `match` the loop coasts."""
         length = self.form.sample_count
         # A burst that ends with the stream may seem to end just after it.
-        end = min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2)
-        own = without_dc(buffer.read(first, max(end, first + 1)), self.form.waveform)
-        burst = self._cut(own, self._timing[_CLOCK])
+        own = self._read(buffer, min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2))
+        own, repairs = self._demodulator.mend(own, self.form, self._body_starts())
+        if self._is_new and not self._has_moved and abs(move := self._within_span(0.0)) >= 1:
+            self.start_sample += move
+            self._timing[_DELAY] -= move
+            self._demodulator = self._new_demodulator()
+            self._has_moved = True
+            return None
+        self.antenna_weights = self._demodulator.window.antenna_weights
+        burst = self._cut(own)
         if burst and match:
             self._follow_guard(match)
             for _ in range(1 + self._is_new):
                 self._follow_drift(burst)
-                burst = (self._cut(own, self._timing[_CLOCK]) or burst) if self._is_new else burst
+                burst = (self._cut(own) or burst) if self._is_new else burst
         rate = self._timing[_CLOCK] + self._slew()
         if burst:
-            burst = self._corrected(burst, rate)
+            burst = self._corrected(burst, rate, repairs) if len(burst.received) > self.lost_symbols else None
         self._is_new = False
+        self.lost_symbols = 0
         step = length * (1 + rate)
         self.start_sample = self.start_sample + step
         self._phase_cycles = (self._phase_cycles + self.offset_cycles_per_sample * step) % 1
@@ -94,12 +122,26 @@ class Loop:
         self._offset_variance += (_PHASE_WANDER_CYCLES / length) ** 2
         return burst
 
-    def _cut(self, samples: Complex2, rate: float) -> Burst | None:
-        form = self.form
+    def _new_demodulator(self) -> Demodulator:
+        return Demodulator(self.form.waveform, self._antennas, int(self._reach_samples))
+
+    def _read(self, buffer: SampleBuffer, end_sample: int) -> Complex2:
         first = round(self.start_sample)
-        starts = np.rint(self.start_sample - first + form.body_starts * (1 + rate)).astype(np.int64)
-        starts[0] = max(starts[0], form.modem.advance_samples)
-        return demodulate_burst(samples, form, first, starts, self.offset_cycles_per_sample)
+        samples = without_dc(buffer.read(first, max(end_sample, first + 1)), self.form.waveform)
+        if self.lost_symbols:
+            samples = samples * (np.arange(samples.shape[1]) >= self.lost_symbols * self.form.waveform.symbol_samples)
+        return samples
+
+    def _body_starts(self) -> Index1:
+        fraction = self.start_sample - round(self.start_sample)
+        starts = np.rint(fraction + self.form.body_starts * (1 + self._timing[_CLOCK])).astype(np.int64)
+        starts[0] = max(starts[0], self.form.modem.advance_samples)
+        return starts
+
+    def _cut(self, samples: Complex2) -> Burst | None:
+        return self._demodulator.demodulate(
+            samples, self.form, round(self.start_sample), self._body_starts(), self.offset_cycles_per_sample
+        )
 
     def _correction(self, burst: Burst, rate: float) -> Turns:
         modem = self.form.modem
@@ -111,26 +153,47 @@ class Loop:
             )
         )
 
-    def _corrected(self, burst: Burst, rate: float) -> Burst:
+    def _corrected(self, burst: Burst, rate: float, repairs: Repairs) -> Burst:
         correction = self._correction(burst, rate)
-        form = self.form
-        received = correction.apply(burst.received, form.modem.carriers)
+        received = correction.apply(burst.received, self.form.modem.carriers)
+        gains, steps = self._steadier.gains(self._weighted(received), self.lost_symbols)
+        if gains is not None:
+            received *= gains[:, None, None]
         return Burst(
             received,
-            form,
+            self.form,
             burst.first_sample,
             burst.samples,
             burst.body_starts,
             correction,
-            carrier_offset_hz=self.offset_cycles_per_sample * form.waveform.sample_rate_hz,
+            carrier_offset_hz=self.offset_cycles_per_sample * self.form.waveform.sample_rate_hz,
             clock_offset_ppm=1e6 * self._timing[_CLOCK],
             starts_afresh=self._is_new,
+            window_shift_samples=burst.window_shift_samples,
+            symbol_gains=gains,
+            antenna_weights=burst.antenna_weights,
+            lost_symbols=self.lost_symbols,
+            repairs=repairs._replace(gain_steps=steps) if steps else repairs,
         )
+
+    def _weighted(self, received: Complex3) -> Complex3:
+        return received if self.antenna_weights is None else received * self.antenna_weights[:, None]
+
+    def _within_span(self, move_samples: float) -> float:
+        """Limit a move of the timing, so that every path ends up among the delays that estimators assume."""
+        waveform = self.form.waveform
+        if self._demodulator.window.delays_samples is None:
+            return move_samples
+        first, last = self._demodulator.window.delays_samples
+        least = last - min(waveform.delay_span_samples, waveform.guard_samples)
+        most = first + min(waveform.advance_samples, MAX_EARLY_SAMPLES)
+        margin = min((most - least) / 2, min(waveform.delay_span_samples, waveform.guard_samples) / 8)
+        return min(max(move_samples, least + margin), most - margin)
 
     def _slew(self) -> float:
         """Estimators take a change of timing for fading, so timing that is good enough is left nearly alone."""
         waveform = self.form.waveform
-        error = self._timing[_DELAY]
+        error = self._within_span(self._timing[_DELAY])
         tolerance = min(waveform.delay_span_samples, waveform.guard_samples) / 8
         limit = _GENTLE_SLEW if abs(error) < tolerance else _FIRM_SLEW * abs(error) / max(tolerance, 0.5)
         return min(max(error / self.form.sample_count, -limit), limit)
@@ -144,7 +207,7 @@ class Loop:
 
     def _follow_drift(self, burst: Burst) -> None:
         rate = self._timing[_CLOCK]
-        if drift := measure_drift(burst.received, self._correction(burst, rate), self.form):
+        if drift := measure_drift(self._weighted(burst.received), self._correction(burst, rate), self.form):
             self._update_offset(drift.cycles_per_sample, drift.cycles_deviation)
             self._update_timing(_CLOCK, rate + drift.clock_error, drift.clock_deviation)
 

@@ -9,7 +9,7 @@ from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS, UnsupportedModeErr
 from ofdm_phy.waveform import Waveform
 from receiver.sync.continuous.blind import BlindSynchroniser
 from receiver.sync.continuous.burst_start import retuned
-from receiver.sync.continuous.guard import match_guard, without_dc
+from receiver.sync.continuous.guard import match_guard
 from receiver.sync.continuous.loop import Loop
 
 _GUARDS = DVBT_CHOICES["guard_samples"]
@@ -22,8 +22,12 @@ class DvbtSynchroniser(BlindSynchroniser):
         self._stretch_samples = (2 * FRAME_SYMBOLS + 2) * (self._waveform.fft_size + max(_GUARDS))
 
     def _acquire(self, first: int, end: int) -> Loop | None:
-        samples = without_dc(self._buffer.read(first, end), self._waveform)
-        waveform = max(map(self._with_guard, _GUARDS), key=lambda each: match_guard(samples, each).coherence)
+        if end <= first:
+            return None
+        rows = self._searched_samples(first, end)[:, None]  # one antenna at a time, since another may be noise
+        waveform = max(
+            map(self._with_guard, _GUARDS), key=lambda each: max(match_guard(row, each).coherence for row in rows)
+        )
         found = self._find_symbols(first, end, burst_format(waveform))
         if found is None:
             return None

@@ -1,0 +1,85 @@
+"""Blank impulses: samples far above the power around them, and the weaker ones that belong to the same impulse.
+
+An OFDM sample is nearly Gaussian, so its power exceeds T times the mean once in exp(T) samples. Blanking m of a symbol's
+N samples leaves interference of m / N, whatever the impulse's own level.
+"""
+
+import functools
+
+import numpy as np
+
+from ofdm_phy.arrays import Array, Complex2, squared
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import power_of
+from ofdm_phy.standards.bursts import BurstFormat
+
+_THRESHOLD = 20.0  # lower catches weaker impulses, and puts a floor under the BER by blanking the signal's own peaks
+_EDGE_THRESHOLD = 4.0  # beside an impulse; lower blanks more of it, and more of the signal
+_REACH_SAMPLES = 4  # a longer reach bridges the dips within an impulse, and blanks more of the signal
+_BLOCK_SAMPLES = 256
+_LEVEL_BLOCKS = 5  # to each side; more bear a longer impulse, and need a longer burst
+
+
+def blank_impulses(samples: Complex2, form: BurstFormat) -> tuple[Complex2, int]:
+    """Return [antenna, sample], and how many samples were blanked."""
+    threshold = _threshold_for(form)
+    if not _has_peak(samples, 0.8 * threshold):
+        return samples, 0
+    powers = squared(samples)
+    levels = _levels(powers)
+    is_impulse = powers > threshold * levels
+    is_high = powers > _EDGE_THRESHOLD * levels
+    blanked = samples.copy()
+    count = 0
+    for antenna in np.flatnonzero(is_impulse.any(axis=1)):
+        highs = np.flatnonzero(is_high[antenna])
+        firsts = np.flatnonzero(np.diff(highs, prepend=-_REACH_SAMPLES - 1) > _REACH_SAMPLES)
+        lasts = np.append(firsts[1:], len(highs)) - 1
+        holds_impulse = np.logical_or.reduceat(is_impulse[antenna, highs], firsts)
+        for first, last in zip(highs[firsts[holds_impulse]], highs[lasts[holds_impulse]], strict=True):
+            blanked[antenna, first : last + 1] = 0
+            count += int(last + 1 - first)
+    return (blanked, count) if count else (samples, 0)
+
+
+@functools.lru_cache(maxsize=32)
+def _threshold_for(form: BurstFormat) -> float:
+    """Known cells that are all in phase make a peak of their own, which the data ride on."""
+    layout = form.layout
+    known_peaks = np.abs(form.modem.transform(layout.known_cells)).max(axis=1)
+    data_powers = (squared(layout.gain) * ~layout.is_known).sum(axis=1) / layout.symbol_energy
+    return max(_THRESHOLD, float((known_peaks + np.sqrt(_THRESHOLD * data_powers)).max() ** 2) * 2 / 3)
+
+
+def _levels(powers: Array) -> Array:
+    """Return the power around each sample, from its stronger side: a signal that starts or stops is no impulse."""
+    padded = np.pad(powers, ((0, 0), (0, -powers.shape[1] % _BLOCK_SAMPLES)), mode="symmetric")
+    blocks = np.sort(padded.reshape(len(powers), -1, _BLOCK_SAMPLES))
+    # Exponential powers have their upper quartile at ln 4 times their mean.
+    means = blocks[..., 3 * _BLOCK_SAMPLES // 4] / np.float32(np.log(4))
+    around = np.pad(means, ((0, 0), (_LEVEL_BLOCKS - 1, _LEVEL_BLOCKS - 1)), mode="edge")
+    medians = np.median(np.lib.stride_tricks.sliding_window_view(around, _LEVEL_BLOCKS, axis=1), axis=2)
+    sides = np.maximum(medians[:, : means.shape[1]], medians[:, _LEVEL_BLOCKS - 1 :])
+    following = np.pad(sides, ((0, 0), (1, 1)), mode="edge")
+    sides = np.maximum(sides, np.maximum(following[:, :-2], following[:, 2:]))
+    # Where a burst is too short for those medians, or lies in exact silence, there is no level to stand above.
+    return np.where(sides > 0, sides, np.inf).repeat(_BLOCK_SAMPLES, axis=1)[:, : powers.shape[1]]
+
+
+@kernel()
+def _has_peak(samples: Complex2, threshold: float) -> bool:
+    """Whether any sample exceeds `threshold` times the mean power of the block before, or of its own in the first."""
+    for antenna in range(len(samples)):
+        limit = np.float32(np.inf)
+        for start in range(-4 * _BLOCK_SAMPLES, samples.shape[1], 4 * _BLOCK_SAMPLES):
+            block = samples[antenna, max(start, 0) : max(start, 0) + 4 * _BLOCK_SAMPLES]
+            total = np.float32(0)
+            peaks = np.float32(0)
+            for n in range(len(block)):
+                power = power_of(block[n])
+                total += power
+                peaks += np.float32(power > limit)
+            if peaks:
+                return True
+            limit = np.float32(threshold / max(len(block), 1)) * total
+    return False

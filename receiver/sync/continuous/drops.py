@@ -1,0 +1,93 @@
+"""Notice where samples went missing within a burst, from pilots that no longer agree with the ones before them."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1, Index2, table
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import power_of
+from ofdm_phy.standards.bursts import BurstFormat
+
+_LAGS = (1, 2, 3, 4, 6, 8)
+_PAIRS = (8, 128)  # in a symbol: fewer agree by chance, and more only cost work
+_COLLAPSE = 0.65  # of the usual agreement; higher notices more drops, and searches after more fades
+_DEVIATIONS = 6.0
+
+
+class _Pairs(NamedTuple):
+    """Pilots that have another `lag` symbols before them, in this burst or the last."""
+
+    lag: int
+    symbols: Index1
+    columns: Index2
+    signs: Complex2
+
+
+@functools.lru_cache(maxsize=16)
+def _pairs(form: BurstFormat) -> _Pairs | None:
+    """The rest of a burst is no use without its training or its anchor, so such bursts are not watched."""
+    layout = form.layout
+    if layout.training_symbols or form.waveform.mixed_psk or len(layout) < 4 * max(_LAGS):
+        return None
+    known = np.where(layout.is_known, layout.known_cells, 0)
+    lag = max(_LAGS, key=lambda each: np.count_nonzero(known * np.roll(known, each, axis=0)) / (1 + 0.05 * each))
+    products = known.conj() * np.roll(known, lag, axis=0)
+    counts = np.count_nonzero(products, axis=1)
+    symbols = np.flatnonzero(counts >= _PAIRS[0])
+    if not len(symbols):
+        return None
+    count = min(counts[symbols].min(), _PAIRS[1])
+    columns = np.array([np.flatnonzero(products[each])[np.arange(count) * counts[each] // count] for each in symbols])
+    signs = np.exp(1j * np.angle(products[symbols[:, None], columns]))
+    return _Pairs(lag, table(symbols, np.int64), table(columns, np.int64), table(signs, np.complex64))
+
+
+class DropWatch:
+    def __init__(self, form: BurstFormat) -> None:
+        self._pairs = _pairs(form)
+        self._before: Complex3 | None = None
+        self._limit = 0.0
+
+    def first_broken_symbol(self, received: Complex3, lost_symbols: int) -> int | None:
+        """Take each burst in turn. An impulse or a fade may look the same, so a search has to confirm the drop."""
+        if self._pairs is None or len(received) < self._pairs.lag:
+            return None
+        before = np.zeros_like(received[: self._pairs.lag]) if self._before is None else self._before
+        self._before = received[-self._pairs.lag :].copy()
+        agreements = _agreements(received, before, self._pairs)
+        symbols = self._pairs.symbols[: len(agreements)]
+        is_measured = (agreements > 0) & (symbols >= lost_symbols)
+        ranked = np.sort(agreements[is_measured])
+        if not len(ranked):
+            return None
+        # From the best quarter, which a drop spares unless it comes early. The last burst then speaks for this one.
+        usual = ranked[3 * len(ranked) // 4]
+        deviation = (ranked[15 * len(ranked) // 16] - usual) / 0.86
+        limit = min(_COLLAPSE * usual, usual - _DEVIATIONS * deviation)
+        broken = symbols[is_measured & (agreements < (self._limit or limit))]
+        self._limit = limit
+        return int(broken[0]) if len(broken) else None
+
+
+@kernel()
+def _agreements(received: Complex3, before: Complex3, pairs: _Pairs) -> Float1:
+    """Return the correlation coefficient of each symbol's pilots with their partners, or zero in silence."""
+    agreements = np.empty(len(pairs.symbols), np.float32)
+    rows = 0
+    while rows < len(agreements) and pairs.symbols[rows] < len(received):
+        symbol = pairs.symbols[rows]
+        earlier = received[symbol - pairs.lag] if symbol >= pairs.lag else before[symbol]
+        total = 0j
+        power = earlier_power = 0.0
+        for antenna in range(received.shape[1]):
+            for n in range(pairs.columns.shape[1]):
+                column = np.uint64(pairs.columns[rows, n])
+                cell = received[symbol, antenna, column]
+                total += cell * earlier[antenna, column].conjugate() * pairs.signs[rows, n]
+                power += power_of(cell)
+                earlier_power += power_of(earlier[antenna, column])
+        agreements[rows] = np.sqrt(power_of(total) / (power * earlier_power + 1e-300))
+        rows += 1
+    return agreements[:rows]

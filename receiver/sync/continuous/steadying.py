@@ -1,0 +1,219 @@
+"""Take out what a radio does to all carriers at once, from symbol to symbol: phase noise, and steps of gain.
+
+Pilots, or else a power of the cells, take the data off. Their correlation with the symbols before gives each symbol's
+phase t. Fading moves that too, and the measurement has noise of variance r. They are told apart by the mean square of
+the second difference over L symbols:
+
+    D(L) = E(t[s + L] - 2 t[s] + t[s - L])^2 = 6 r + 2 q L + f L^4
+
+where q is the variance that phase noise adds with each symbol. Two halves of the carriers have noise of their own, so
+the product of their differences lacks the first term. The phase is corrected only while the second term outweighs the
+third, since estimators follow fading better than this can. A step of gain is a jump in the cells' level that is far
+outside its usual change.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex1, Complex2, Complex3, Float1, Index1, WideFloat1, phasor, squared, table
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.scalars import power_of, scaled
+from ofdm_phy.modulation.constellations import ALPHABETS
+from ofdm_phy.standards.bursts import BurstFormat
+from receiver.filters.alphabet import mean_power, stripped
+
+_MAX_COLUMNS = 256  # more average more noise, at as much more work
+_LAG_SAMPLES = 1280  # L; longer finds weaker phase noise, and takes fast fading for it
+_MEMORY_LAGS = 256  # more steady the verdict, and reach it later when the radio changes
+_LEAST_LAGS = 12
+_LEAST_WALK = 4e-3  # 2 q L, in square radians; less harms no constellation
+_MOST_NOISE = 0.1  # r of the powers' phase; with more it would slip
+_STEP_DEVIATIONS = 7.0  # fewer find smaller steps, and take noise for them
+_STEPS = (1.06, 4.0)  # in amplitude: a smaller one does no harm, and a larger one is an outage
+_MAX_GAIN = 1e3
+_WEIGHT, _SHORT, _LONG, _WHOLE, _LAGS = range(5)  # sums for D(L), D(2 L), and D(L) with its noise
+_LEVEL, _SPREAD, _GAIN, _SYMBOLS = range(4)
+
+
+class _Stripping(NamedTuple):
+    order: int
+    columns: Index1
+    weights: Complex2
+    """[symbol, column] of unit magnitude, or zero where the power leaves the data on."""
+    inverse_energies: Float1
+    """Of each symbol's cells on those columns."""
+
+
+@functools.lru_cache(maxsize=16)
+def _stripping(form: BurstFormat) -> _Stripping:
+    layout = form.layout
+    columns = np.flatnonzero((layout.known_cells != 0).all(axis=0))
+    order = 1
+    means = layout.known_cells
+    if len(columns) < 2:
+        order = 8 if (layout.alphabet == ALPHABETS["8psk"]).any() else 4
+        by_alphabet = np.array([mean_power(each, order) for each in sorted(ALPHABETS.values())])
+        means = by_alphabet[layout.alphabet] * layout.gain.astype(np.complex128) ** order
+        columns = np.flatnonzero((means != 0).all(axis=0))
+    columns = columns[:: -(-len(columns) // _MAX_COLUMNS) or 1]
+    weights = table(np.exp(-1j * np.angle(means[:, columns])), np.complex64)
+    energies = squared(layout.gain[:, columns]).sum(axis=1)
+    return _Stripping(order, table(columns, np.int64), weights, table(1 / (energies + 1e-30), np.float32))
+
+
+class Steadier:
+    def __init__(self, form: BurstFormat, antennas: int) -> None:
+        self._stripping = _stripping(form)
+        self._lag = max(_LAG_SAMPLES // form.waveform.symbol_samples, 1)
+        self._reference: Complex2 = np.zeros((antennas, len(self._stripping.columns)), np.complex64)
+        self._history: Complex2 = np.zeros((4 * self._lag, 2), np.complex64)
+        self._sums = np.zeros(5)
+        self._level = np.array([0.0, 0.0, 1.0, 0.0])
+        self._is_following = False
+        self._measured_radians = 0.0
+        self._applied_radians = 0.0
+
+    def gains(self, received: Complex3, first_symbol: int = 0) -> tuple[Complex1 | None, int]:
+        """Return what to multiply each symbol by, or None if it is one for all; and how many steps of gain there were."""
+        last = complex(self._history[-1].sum())
+        halves, levels = _correlate(received, first_symbol, 0.5 / self._lag, self._stripping, self._reference)
+        gains, steps = _follow_level(levels, self._level)
+        _sum_differences(halves, self._lag, self._history, self._sums)
+        noise, walk = self._noise_and_walk()
+        order = self._stripping.order
+        radians = np.full(1, self._applied_radians)
+        if walk:
+            if not self._is_following:
+                self._measured_radians = float(np.angle(last))
+            angles = np.angle(_smoothed(halves.sum(axis=1), last, noise / walk))
+            turned = np.unwrap(np.append(self._measured_radians, angles))
+            radians = self._applied_radians + (turned[1:] - turned[0]) / order
+            self._measured_radians = float(angles[-1])
+            self._applied_radians = float(radians[-1] % (2 * np.pi))
+        self._is_following = bool(walk)
+        if not (walk or steps or self._applied_radians or self._level[_GAIN] != 1):
+            return None, 0
+        return np.pad(gains * phasor(-radians), (first_symbol, 0), mode="edge"), steps
+
+    def _noise_and_walk(self) -> tuple[float, float]:
+        """Return r and q, for the phase of the powers. q is zero unless it is worth following."""
+        weight, short, long, whole, lags = self._sums.tolist()
+        if not (weight > 0 and lags >= _LEAST_LAGS):
+            return 0.0, 0.0
+        noise = max(whole - short, 0.0) / (6 * weight)
+        walk = min((16 * short - long) / 14, short) / weight
+        patience = 0.5 if self._is_following else 1.0
+        least = max(_LEAST_WALK * self._stripping.order**2, 40 * noise / math.sqrt(lags), 0.85 * short / weight)
+        if walk < patience * least or patience * noise > _MOST_NOISE:
+            return 0.0, 0.0
+        return noise, walk / (2 * self._lag)
+
+
+def _smoothed(values: Complex1, before: complex, noise_over_walk: float) -> Complex1:
+    """The Wiener filter for a random walk in white noise falls off exponentially to both sides."""
+    decay = 1 - (math.sqrt(1 + 4 * noise_over_walk) - 1) / (2 * noise_over_walk + 1e-30)
+    reach = min(int(3 / (1 - decay)), 64) if noise_over_walk > 1e-3 else 0
+    window = decay ** abs(np.arange(-reach, reach + 1))
+    return np.convolve(np.append(before, values), window)[reach + 1 : reach + 1 + len(values)].astype(np.complex64)
+
+
+@kernel(writes=("reference",))
+def _correlate(
+    received: Complex3, first: int, step: float, stripping: _Stripping, reference: Complex2
+) -> tuple[Complex2, WideFloat1]:
+    """Return each symbol's correlation with the `reference`, on either half of the columns; and its level.
+
+    The reference is the mean of the stripped symbols, each turned to agree with it, so its own phase stands still.
+    """
+    columns = stripping.columns
+    halves = np.zeros((len(received) - first, 2), np.complex64)
+    levels = np.empty(len(halves))
+    cells = np.empty(reference.shape, np.complex64)
+    for symbol in range(first, len(received)):
+        power = np.float32(0)
+        own_power = np.float32(0)
+        even = odd = np.complex64(0)
+        for antenna in range(len(cells)):
+            for n in range(len(columns)):
+                cells[antenna, n] = received[symbol, antenna, np.uint64(columns[n])]
+            for n in range(len(columns) if stripping.order > 1 else 0):
+                cells[antenna, n] = stripped(cells[antenna, n], 4)
+            for n in range(len(columns) if stripping.order > 4 else 0):
+                cells[antenna, n] = stripped(cells[antenna, n], 2)
+            for n in range(len(columns)):
+                cells[antenna, n] *= stripping.weights[symbol, n]
+                power += power_of(cells[antenna, n])
+                own_power += power_of(reference[antenna, n])
+                product = cells[antenna, n] * reference[antenna, n].conjugate()
+                even += scaled(product, np.float32(1 - (n & 1)))
+                odd += scaled(product, np.float32(n & 1))
+        levels[symbol - first] = math.sqrt(power * stripping.inverse_energies[symbol])
+        unit = 1 / (math.sqrt(np.float64(power) * own_power) + 1e-300)
+        halves[symbol - first, 0] = scaled(np.complex128(even), unit)
+        halves[symbol - first, 1] = scaled(np.complex128(odd), unit)
+        total = np.complex128(even + odd)
+        size = math.sqrt(power_of(total))
+        back = np.complex64(scaled(total.conjugate(), step / size) if size > 0 else 1)
+        for antenna in range(len(cells) if power < np.inf else 0):
+            for n in range(len(columns)):
+                reference[antenna, n] = scaled(reference[antenna, n], np.float32(1 - step)) + cells[antenna, n] * back
+    return halves, levels
+
+
+@kernel(writes=("history", "sums"))
+def _sum_differences(halves: Complex2, lag: int, history: Complex2, sums: WideFloat1) -> None:
+    """Add the second differences at every `lag`-th symbol, weighted so that fades count for little."""
+    kept = len(history)
+    joined = np.empty((kept + len(halves), 2), np.complex64)
+    for half in range(2):
+        for row in range(len(joined)):
+            joined[row, half] = history[row, half] if row < kept else halves[row - kept, half]
+        for row in range(kept):
+            history[row, half] = joined[len(halves) + row, half]
+    angles = np.empty((2, 2))
+    for last in range(kept, len(joined), lag):
+        middle = last - 2 * lag
+        weight = 1.0
+        for half in range(2):
+            centre = joined[middle, half].conjugate()
+            for span in range(2):
+                reach = lag * (span + 1)
+                bend = joined[middle - reach, half] * joined[middle + reach, half] * centre * centre
+                angles[span, half] = math.atan2(bend.imag, bend.real)
+                weight *= power_of(np.complex128(bend)) ** 0.125
+        if weight > 0:
+            for n in range(len(sums)):
+                sums[n] *= 1 - 1 / _MEMORY_LAGS
+            sums[_WEIGHT] += weight
+            sums[_SHORT] += weight * angles[0, 0] * angles[0, 1]
+            sums[_LONG] += weight * angles[1, 0] * angles[1, 1]
+            sums[_WHOLE] += weight * (angles[0, 0] + angles[0, 1]) ** 2 / 4
+            sums[_LAGS] += 1
+
+
+@kernel(writes=("state",))
+def _follow_level(levels: WideFloat1, state: WideFloat1) -> tuple[Float1, int]:
+    """Return the gain that undoes the steps so far, for each symbol; and their number."""
+    gains = np.empty(len(levels), np.float32)
+    steps = 0
+    for symbol in range(len(levels)):
+        level = levels[symbol] * state[_GAIN]
+        change = level - state[_LEVEL]
+        ratio = max(level, state[_LEVEL]) / (min(level, state[_LEVEL]) + 1e-300)
+        limit = _STEP_DEVIATIONS**2 * state[_SPREAD]
+        if state[_SYMBOLS] > 16 and change * change > limit and _STEPS[0] < ratio < _STEPS[1]:
+            gain = state[_LEVEL] / levels[symbol]
+            if 1 / _MAX_GAIN < gain < _MAX_GAIN:
+                state[_GAIN] = gain
+                steps += 1
+                change = 0.0
+        if level < np.inf:
+            state[_SYMBOLS] += 1
+            state[_LEVEL] += change * (1.0 if ratio > _STEPS[1] else 0.5)
+            spread = min(change * change, limit) if state[_SYMBOLS] > 16 and limit > 0 else change * change
+            state[_SPREAD] += (spread * (state[_SYMBOLS] > 1) - state[_SPREAD]) / min(state[_SYMBOLS], 64.0)
+        gains[symbol] = state[_GAIN]
+    return gains, steps

@@ -1,0 +1,96 @@
+"""From a burst's samples to its cells, with what the front end can mend once the timing is known."""
+
+import dataclasses
+
+import numpy as np
+
+from ofdm_phy.arrays import Complex2, Index1
+from ofdm_phy.modulation.modem import Turns
+from ofdm_phy.standards.bursts import BurstFormat
+from ofdm_phy.waveform import Waveform
+from receiver.burst import Burst, Repairs
+from receiver.front_end.impulses import blank_impulses
+from receiver.front_end.iq_balance import IqBalance
+from receiver.sample_buffer import SampleBuffer
+from receiver.sync.window import WindowPlacer
+
+_FIRST_BURSTS = 8  # are all measured
+_MEASURED_EVERY_SAMPLES = 2**17  # after those; fewer follow a new echo sooner, and cost every stream more
+
+
+class Demodulator:
+    """Serves one stream. It remembers the radio's I/Q imbalance, and where the windows should open."""
+
+    def __init__(self, waveform: Waveform, antennas: int, late_samples: int = 0) -> None:
+        """A window may open up to `late_samples` after the guard has ended."""
+        self.window = WindowPlacer(waveform, waveform.guard_samples + late_samples)
+        self._has_prefix = waveform.guard == "cyclic" and waveform.guard_samples > 0
+        self._iq = IqBalance(antennas)
+        self._bursts = 0
+        self._unmeasured_samples = 0
+
+    def mend(self, samples: Complex2, form: BurstFormat, body_starts: Index1) -> tuple[Complex2, Repairs]:
+        """Take each burst's samples once, before they are demodulated. `body_starts` count from their first."""
+        samples, blanked = blank_impulses(samples, form)
+        self._bursts += 1
+        self._unmeasured_samples += samples.shape[1]
+        if self._bursts <= _FIRST_BURSTS or self._unmeasured_samples >= _MEASURED_EVERY_SAMPLES:
+            self._unmeasured_samples = 0
+            starts = self._whole_windows(samples, form, body_starts) - form.modem.advance_samples
+            if len(starts):
+                self._iq.observe(samples, starts, form)
+            samples = self._iq.balanced(samples)
+            if self._has_prefix:
+                self.window.observe(samples, body_starts)
+        else:
+            samples = self._iq.balanced(samples)
+        return samples, Repairs(blanked, image=self._iq.image)
+
+    def demodulate(
+        self, samples: Complex2, form: BurstFormat, first_sample: int, body_starts: Index1, cycles_per_sample: float
+    ) -> Burst | None:
+        """Return as much of a burst as the samples hold. The caller must undo the slope that a shifted window leaves."""
+        starts = self._whole_windows(samples, form, body_starts)
+        if len(starts) <= form.layout.training_symbols:
+            return None
+        if shift := self.window.shift_samples:
+            starts = np.clip(starts + shift, form.modem.advance_samples, _last_start(samples, form))
+        return Burst(
+            form.modem.demodulate(samples, starts, cycles_per_sample),
+            form,
+            first_sample,
+            samples,
+            first_sample + starts,
+            carrier_offset_hz=cycles_per_sample * form.waveform.sample_rate_hz or None,
+            window_shift_samples=shift,
+            antenna_weights=self.window.antenna_weights,
+        )
+
+    def cut(
+        self,
+        buffer: SampleBuffer,
+        form: BurstFormat,
+        first_sample: int,
+        body_starts: Index1,
+        cycles_per_sample: float = 0.0,
+    ) -> Burst | None:
+        """Mend and demodulate a burst whose timing is given."""
+        reach = int(body_starts[-1]) - form.modem.advance_samples + form.modem.window_samples
+        end = min(first_sample + max(form.sample_count, reach), buffer.end_sample)
+        samples, repairs = self.mend(buffer.read(first_sample, max(first_sample, end)), form, body_starts)
+        burst = self.demodulate(samples, form, first_sample, body_starts, cycles_per_sample)
+        if burst and burst.window_shift_samples:
+            shifts = burst.body_starts - first_sample - body_starts[: len(burst.received)]
+            turns = Turns(-cycles_per_sample * shifts, -shifts / form.waveform.fft_size)
+            received = turns.apply(burst.received, form.modem.carriers)
+            burst = dataclasses.replace(burst, received=received, correction=turns)
+        return dataclasses.replace(burst, repairs=repairs) if burst and any(repairs) else burst
+
+    @staticmethod
+    def _whole_windows(samples: Complex2, form: BurstFormat, body_starts: Index1) -> Index1:
+        last_start = _last_start(samples, form)
+        return body_starts if body_starts[-1] <= last_start else body_starts[body_starts <= last_start]
+
+
+def _last_start(samples: Complex2, form: BurstFormat) -> int:
+    return samples.shape[1] + form.modem.advance_samples - form.modem.window_samples
