@@ -29,7 +29,7 @@ class Reception:
 
     @functools.cached_property
     def noise_weights(self) -> Float3 | None:
-        """[symbol, antenna, carrier]: amplitudes, at most 1, that level the noise. None where it is white and steady."""
+        """[symbol, antenna, carrier]: amplitudes, at most 1, that level the noise. None where it is even."""
         if not len(self.word_bits):
             return None
         cells = self.burst.format.reencode(self.word_bits)[: len(self.channel)]

@@ -37,6 +37,8 @@ _MIN_NOISE_SHARE = 0.03  # softens the likelihoods: some precision, against trus
 _MAX_ROUGHNESS = 6  # how much a fade widens the step; more follows the phase's jump there, and slips more
 _MANY_CARRIERS = 400  # with fewer, the mean delay is searched for, which is surer and slower than measuring it
 _MAX_ROTATION_RADIANS = 4.0  # over a word; more bears a larger offset, on a coarser grid
+_JAMMED = 6.0  # times the median power nearby; lower erases weaker interference, and the channel's own peaks
+_STRETCHES = 8  # of the band, each with a median; more follow the channel closer, and bear less wide interference
 _MAX_ROUNDS = 16  # of decoding; more mend longer slips, and delay the verdict
 _PROGRESS = 0.005  # the fall in path metric that earns two more rounds; less mends more, at more work
 _PROFILE_TAPS = 5  # wider steadies the delay profile, and lets in the noise beside each path
@@ -63,7 +65,7 @@ class _Walk(NamedTuple):
 def acquire(word: TrellisCode, received: Complex3, layout: Layout, waveform: Waveform) -> tuple[Complex3, Decoded]:
     """Return the channel of an anchor word, which may turn but is otherwise steady, and the word as decoded."""
     rotation = _common_phase(received / layout.gain[:, None], layout.alphabet, waveform)
-    steady = received * rotation.conj()
+    steady = _without_jammed_carriers(received) * rotation.conj()
     cells = steady / layout.gain[:, None]
     scale = math.sqrt(float(squared(cells).mean(dtype=np.float64))) + 1e-30
     found = []
@@ -78,18 +80,33 @@ def acquire(word: TrellisCode, received: Complex3, layout: Layout, waveform: Wav
     return channel * rotation, decoded
 
 
+def _without_jammed_carriers(received: Complex3) -> Complex3:
+    """Magnitudes come from the power, so a jammed carrier would count the most. Make it a fade instead."""
+    antennas, count = received.shape[1:]
+    if count < _MANY_CARRIERS:
+        return received
+    powers = scipy.ndimage.uniform_filter1d(squared(received).mean(axis=0), 3)
+    medians = np.median(powers[:, : count - count % _STRETCHES].reshape(antennas, _STRETCHES, -1), axis=2)
+    usual = scipy.ndimage.maximum_filter1d(medians, 3)[:, np.arange(count) * _STRETCHES // count]
+    return np.asarray(received * np.where(powers > _JAMMED * usual, usual / (powers + 1e-37), 1), np.complex64)
+
+
 def _guesses(cells: Complex3, carriers: Index1) -> Iterator[_Guess]:
-    """`cells` have unit power."""
+    """`cells` have unit power. Far echoes go first where they can be told from the channel's own ripple."""
     powers = squared(cells)
     means = powers.mean(axis=0)
-    if echoes := far_echoes(means, carriers):
-        noise_power = _noise_power(echoes.scatter * len(cells))
+    is_steady = len(cells) >= _STEADY_SYMBOLS
+    noise_power = _noise_power(float(np.mean(np.diff(powers, axis=0 if len(powers) > 1 else 2) ** 2)) / 2)
+    smoothed = means if is_steady else scipy.ndimage.gaussian_filter1d(means, _SMOOTHED_CARRIERS)
+    plain = _Guess(cells, _magnitudes(smoothed, noise_power), np.ones(1, np.float32), noise_power)
+    if is_steady:
+        yield plain
+    if echoes := far_echoes(means, carriers, is_steady):
+        noise_power = noise_power if is_steady else _noise_power(echoes.scatter * len(cells))
         for ripple in echoes.ripples:
             yield _Guess(cells * ripple.conj(), _magnitudes(echoes.powers, noise_power), ripple, noise_power)
-    noise_power = _noise_power(float(np.mean(np.diff(powers, axis=0 if len(powers) > 1 else 2) ** 2)) / 2)
-    if len(cells) < _STEADY_SYMBOLS:
-        means = scipy.ndimage.gaussian_filter1d(means, _SMOOTHED_CARRIERS)
-    yield _Guess(cells, _magnitudes(means, noise_power), np.ones(1, np.float32), noise_power)
+    if not is_steady:
+        yield plain
 
 
 def _magnitudes(powers: Array, noise_power: float) -> Array:

@@ -20,7 +20,6 @@ from ofdm_phy.arrays import Array, Index1, phasor, squared
 _FAR_CYCLES = 1 / 32  # of ripple from one carrier to the next; the walk follows less than this by itself
 _SIGNIFICANCE = 12.0  # over the noise in a tap; lower finds weaker echoes, and more that are not there
 _LEAST_SHARE = 0.02  # |c|^2 over n^2; a weaker ripple does not upset the walk
-_LEAST_CARRIERS = 128
 
 
 class FarEchoes(NamedTuple):
@@ -32,18 +31,16 @@ class FarEchoes(NamedTuple):
     """Guesses of [antenna, carrier] phasors."""
 
 
-def far_echoes(powers: Array, carriers: Index1) -> FarEchoes | None:
-    """`powers` is [antenna, carrier], at a mean of one."""
-    if len(carriers) < _LEAST_CARRIERS:
-        return None
-    size = scipy.fft.next_fast_len(2 * int(np.ptp(carriers)))
+def far_echoes(powers: Array, carriers: Index1, is_smooth: bool) -> FarEchoes | None:
+    """`powers` is [antenna, carrier], at a mean of one. If it `is_smooth` already, every tap counts."""
+    size = scipy.fft.next_fast_len(2 * int(np.ptp(carriers)) + 8)
     columns = carriers - carriers[0]
     means = powers.mean(axis=1, keepdims=True)
     grid = np.zeros((len(powers), size), np.float32)
     grid[:, columns] = powers - means
     taps = scipy.fft.ifft(grid)
     profile = squared(taps).sum(axis=0)
-    noise = float(np.median(profile)) / np.log(2)
+    noise = 0.0 if is_smooth else float(np.median(profile)) / np.log(2)
     is_path = np.convolve(profile > _SIGNIFICANCE * noise, np.ones(7), "same") > 0
     cycles = scipy.fft.fftfreq(size)
     far = scipy.fft.fft(taps * (is_path & (cycles > _FAR_CYCLES)))[:, columns]

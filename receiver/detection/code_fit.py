@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte2, Complex2, Complex3, Float2, phasor
+from ofdm_phy.arrays import Bits, Byte2, Complex2, Complex3, Float2, phasor, squared
 from ofdm_phy.codes.tables import CodeTables, decode_word, encode_word
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.kernels import kernel
@@ -26,6 +26,7 @@ from receiver.detection.equaliser import equalise
 SURE = 0.2  # below this no other channel is tried; higher saves work, and settles for a poorer one
 BELIEVABLE = 0.45  # below this a word serves as pilots; higher holds lock in more noise, and lets wrong words in
 HOPELESS = 0.7  # above this nothing more is tried; higher spends work on noise, for a rare lock
+_LEAST_SPREAD = 0.15  # of the carriers must share the channel's power, or a fit proves nothing; fading leaves half
 
 
 class Decoded(NamedTuple):
@@ -47,6 +48,9 @@ def against_chance(
 
     Fades act as erasures, so a wrong channel with many of them lets the code fit almost anything.
     """
+    powers = squared(channel[0]).sum(axis=0, dtype=np.float64)
+    if powers.mean() ** 2 < _LEAST_SPREAD * np.mean(powers**2):
+        return decoded._replace(path_metric=1.0)
     orders = np.minimum(SIZES[layout.alphabet], np.where(SIZES[layout.alphabet] % 2, 5, 4))
     rotations = phasor(2 * np.pi / orders * np.random.default_rng(0).integers(60, size=orders.shape))
     chance = decode_with(word, received * rotations[:, None], channel, layout).path_metric

@@ -1,7 +1,7 @@
 """Blank impulses: samples far above the power around them, and the weaker ones that belong to the same impulse.
 
-An OFDM sample is nearly Gaussian, so its power exceeds T times the mean once in exp(T) samples. Blanking m of a symbol's
-N samples leaves interference of m / N, whatever the impulse's own level.
+An OFDM sample is nearly Gaussian, so its power exceeds T times the mean once in exp(T) samples. Blanking m of a
+symbol's N samples leaves interference of m / N, whatever the impulse's own level.
 """
 
 import functools
@@ -11,6 +11,7 @@ import numpy as np
 from ofdm_phy.arrays import Array, Complex2, squared
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
+from ofdm_phy.modulation.constellations import BPSK, KNOWN, POINTS
 from ofdm_phy.standards.bursts import BurstFormat
 
 _THRESHOLD = 20.0  # lower catches weaker impulses, and puts a floor under the BER by blanking the signal's own peaks
@@ -44,11 +45,21 @@ def blank_impulses(samples: Complex2, form: BurstFormat) -> tuple[Complex2, int]
 
 @functools.lru_cache(maxsize=32)
 def _threshold_for(form: BurstFormat) -> float:
-    """Known cells that are all in phase make a peak of their own, which the data ride on."""
+    """Known cells that are all in phase make a peak of their own, which the data ride on.
+
+    BPSK makes some samples real, and their power then has twice the tail.
+    """
     layout = form.layout
-    known_peaks = np.abs(form.modem.transform(layout.known_cells)).max(axis=1)
-    data_powers = (squared(layout.gain) * ~layout.is_known).sum(axis=1) / layout.symbol_energy
-    return max(_THRESHOLD, float((known_peaks + np.sqrt(_THRESHOLD * data_powers)).max() ** 2) * 2 / 3)
+    known = form.modem.transform(layout.known_cells)
+    data_powers = np.maximum(squared(layout.gain).sum(axis=1) / layout.symbol_energy - squared(known).mean(axis=1), 0)
+    tails = np.where((layout.alphabet == BPSK).mean(axis=1) > 0.5, 2, 1)
+    own_peaks = np.abs(known).max(axis=1)
+    if layout.precoder:  # it may spread a point of data over every carrier
+        kinds = layout.alphabet[:, layout.precoder.source]
+        spread = np.abs(layout.grid.spread * layout.grid.gain).sum(axis=1) / np.sqrt(layout.symbol_energy)
+        own_peaks += spread * np.abs(POINTS[kinds]).max(axis=1) * (kinds != KNOWN)
+    peaks = (own_peaks + np.sqrt(0.9 * _THRESHOLD * tails * data_powers)) ** 2
+    return max(_THRESHOLD, float((peaks / data_powers.clip(0.5, 1)).max()))  # the level misses what lies in peaks
 
 
 def _levels(powers: Array) -> Array:

@@ -9,6 +9,7 @@ import scipy.fft
 from ofdm_phy.arrays import Array, Complex2, frozen, squared
 
 _PERIOD_SAMPLES = 2**18  # shorter notices new interference sooner, and costs every clean stream more
+_ROUNDING = 1e-11  # of the power at DC: what single precision leaves of it in other bins
 
 
 class Looks:
@@ -51,6 +52,7 @@ def hann(length: int) -> Array:
 def periodogram(samples: Complex2) -> Array:
     """Return [antenna, bin], less DC, which the synchronisers take out."""
     spectra: Array = scipy.fft.fft(samples * hann(samples.shape[1]), overwrite_x=True)
+    rounding = _ROUNDING * squared(spectra[:, :1])
     spectra[:, [-1, 1]] += spectra[:, :1] / 2  # what the window spreads of the mean
     spectra[:, 0] = 0
-    return squared(spectra)
+    return np.asarray(squared(spectra) + rounding)

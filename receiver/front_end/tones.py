@@ -49,7 +49,7 @@ class ToneCanceller:
         self._waveform = waveform
         # A block spans symbols, so that the signal's share of one block's error is not that of the next.
         block_samples = max(256, 2 << (waveform.fft_size - 1).bit_length())
-        self._looks = Looks(max(1024, block_samples), max(_LOOK_SAMPLES, 2 * block_samples))
+        self._looks = Looks(max(1024, block_samples), max(_LOOK_SAMPLES, 8 * block_samples))
         self._block: Complex2 = np.zeros((antennas, block_samples), np.complex64)
         self._filled_samples = 0
         self._states: WideFloat2 = np.empty((0, 6))

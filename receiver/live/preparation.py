@@ -21,7 +21,9 @@ from ofdm_phy.waveform import Waveform
 from receiver.core import Receiver
 from receiver.detection.detector import Detector
 from receiver.estimators.registry import EstimatorType, resolve
+from receiver.front_end.stream import FrontEnd
 from receiver.scoring.true_response import true_response
+from receiver.sync.demodulator import Demodulator
 from receiver.sync.registry import synchroniser_for
 
 _REHEARSAL_SAMPLES = 2**19  # enough for every synchroniser to lock
@@ -45,7 +47,8 @@ def _estimator_kernels(kind: EstimatorType) -> list[Kernel]:
 @functools.lru_cache(maxsize=64)
 def _path_kernels(waveform: Waveform, sync: Sync) -> list[Kernel]:
     synchroniser = synchroniser_for(waveform, sync)
-    return kernels_of(Detector, true_response, burst_format(waveform), synchroniser, without=[burst_format])
+    stages = (FrontEnd, synchroniser, Demodulator, Detector, true_response)  # the bound has a demodulator too
+    return kernels_of(*stages, burst_format(waveform), without=[burst_format])
 
 
 def rehearse(stream: StreamSettings) -> None:

@@ -31,25 +31,24 @@ class Demodulator:
 
     def mend(self, samples: Complex2, form: BurstFormat, body_starts: Index1) -> tuple[Complex2, Repairs]:
         """Take each burst's samples once, before they are demodulated. `body_starts` count from their first."""
-        samples, blanked = blank_impulses(samples, form)
         self._bursts += 1
         self._unmeasured_samples += samples.shape[1]
-        if self._bursts <= _FIRST_BURSTS or self._unmeasured_samples >= _MEASURED_EVERY_SAMPLES:
+        is_measured = self._bursts <= _FIRST_BURSTS or self._unmeasured_samples >= _MEASURED_EVERY_SAMPLES
+        mended, blanked = blank_impulses(self._iq.balanced(samples), form)  # an imbalance raises the signal's peaks
+        if is_measured and len(starts := self._whole_windows(samples, form, body_starts)):
             self._unmeasured_samples = 0
-            starts = self._whole_windows(samples, form, body_starts) - form.modem.advance_samples
-            if len(starts):
-                self._iq.observe(samples, starts, form)
-            samples = self._iq.balanced(samples)
+            image = self._iq.image
+            self._iq.observe(samples * (mended != 0) if blanked else samples, starts - form.modem.advance_samples, form)
+            if self._iq.image != image:
+                mended, blanked = blank_impulses(self._iq.balanced(samples), form)
             if self._has_prefix:
-                self.window.observe(samples, body_starts)
-        else:
-            samples = self._iq.balanced(samples)
-        return samples, Repairs(blanked, image=self._iq.image)
+                self.window.observe(mended, body_starts)
+        return mended, Repairs(blanked, image=self._iq.image)
 
     def demodulate(
         self, samples: Complex2, form: BurstFormat, first_sample: int, body_starts: Index1, cycles_per_sample: float
     ) -> Burst | None:
-        """Return as much of a burst as the samples hold. The caller must undo the slope that a shifted window leaves."""
+        """Return as much of a burst as the samples hold. The caller undoes the slope that a shift leaves."""
         starts = self._whole_windows(samples, form, body_starts)
         if len(starts) <= form.layout.training_symbols:
             return None

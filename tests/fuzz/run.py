@@ -5,6 +5,7 @@ python -m tests.fuzz.run frames|tags|recordings -max_total_time=600
 
 import logging
 import random
+import signal
 import sys
 import tempfile
 import warnings
@@ -49,4 +50,7 @@ if __name__ == "__main__":
         atheris.Setup(
             [sys.argv[0], *limits, *sys.argv[2:], str(corpus)], lambda data: target(data, folder), custom_mutator=mutate
         )
-        atheris.Fuzz()
+        try:
+            atheris.Fuzz()
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)  # libFuzzer's watchdog would kill Python as it shuts down

@@ -164,6 +164,7 @@ class AnchorTracker:
             ).path_metric
         if fresh.decoded.path_metric < min(held_metric - _BETTER_BY, _MAX_LOCK_METRIC):
             self._delays.observe(fresh.responses.mean(axis=0))
+            self._noise = CarrierNoise()  # what a wrong lock left over was no noise
             word.best = fresh
             word.follows = False
             self._go_back()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, Float3, Index1
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, Float3, Index1, energy
 from ofdm_phy.codes.tables import CodeTables
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.kernels import kernel
@@ -28,6 +28,7 @@ class _Tables(NamedTuple):
     basis: Basis
     grid: Grid
     code: CodeTables
+    share_heeded: float
 
 
 @dataclass(eq=False, slots=True)
@@ -68,9 +69,12 @@ class ReceivedWord:
         return self.best.decoded.path_metric if self.best else float("inf")
 
     def observed(self, decoded: Decoded, channel: Complex3) -> Decoding:
-        return Decoding(
-            decoded, channel, observe(self.received, self.layout.transmit(decoded.points), channel, self.edges)
-        )
+        cells = self.layout.transmit(decoded.points)
+        return Decoding(decoded, channel, observe(self.received, cells, channel, self.edges, self._share_heeded))
+
+    @property
+    def _share_heeded(self) -> float:
+        return 1.0 if self.weights is None else energy(self.weights) / len(self.weights)
 
     def log_residuals(self) -> Float3:
         """Of the best decoding, as if there were no weights."""
@@ -97,7 +101,7 @@ class ReceivedWord:
         return self._as_decodings(_decode_in_turn(received, series, weights, self._tables(layout, denoiser)), denoiser)
 
     def _tables(self, layout: Layout, denoiser: Denoiser) -> _Tables:
-        return _Tables(self.edges, denoiser.basis, layout.grid, self.code_word.tables)
+        return _Tables(self.edges, denoiser.basis, layout.grid, self.code_word.tables, self._share_heeded)
 
     def _as_decodings(self, results: list[_Result], denoiser: Denoiser) -> list[Decoding]:
         scale = metric_of_noise(self.code_word)
@@ -111,7 +115,7 @@ class ReceivedWord:
 def _decode_filtered(received: Complex3, series: Complex3, firsts: Index1, weights: Float2, tables: _Tables) -> _Result:
     channel = per_symbol(synthesise(apply_filter(series, firsts, weights), tables.basis), tables.edges)
     bits, points, metric = decode_and_measure(received, channel, tables.grid, tables.code)
-    responses = observe(received, cells_of(points, tables.grid), channel, tables.edges)
+    responses = observe(received, cells_of(points, tables.grid), channel, tables.edges, tables.share_heeded)
     return bits, points, metric, channel, responses, analyse(responses, tables.basis)
 
 
@@ -129,7 +133,7 @@ def _decode_in_turn(received: Complex3, earlier: Complex3, weights: Float2, tabl
         rows = slice(word * symbols, (word + 1) * symbols)
         block = word * blocks
         own_grid = Grid(grid.alphabet[rows], grid.gain[rows], grid.spread[rows], grid.source)
-        own = _Tables(tables.edges, tables.basis, own_grid, tables.code)
+        own = _Tables(tables.edges, tables.basis, own_grid, tables.code, tables.share_heeded)
         result = _decode_filtered(received[rows], series[block:], firsts, weights[block : block + blocks], own)
         copy_into(result[-1], series[order + block :])
         results.append(result)

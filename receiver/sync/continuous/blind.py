@@ -31,6 +31,7 @@ from receiver.sync.continuous.loop import Loop
 _MIN_SYMBOLS = 4  # fewer would search the very end of a stream, on too few guards to trust
 _SEARCH_SYMBOLS = 16  # a longer stretch finds a weaker signal, later
 _PATIENCE_BURSTS = 3  # bad ones before a search; fewer leave a wrong lock sooner, and search in every fade
+_STEADY_BURSTS = 3  # good ones after which one bad burst earns a search; fewer search more often in noise
 _MAX_PATIENCE_BURSTS = 48  # the wait doubles up to this, which saves work on a signal too weak to decode
 _HOLD_SYMBOLS = 2048  # longer rides out a longer fade, and cuts more bursts of noise once a signal has ended
 _SETTLED_BURSTS = 16  # good ones before the loop coasts; fewer save work, and leave its filters less settled
@@ -66,6 +67,7 @@ class BlindSynchroniser(Synchroniser):
         self._suspect: tuple[Burst, int] | None = None
         """A burst that is held, and its first symbol that may lie after a drop."""
         self._follows_a_drop = False
+        self._locked_at_sample = float(first_sample)
         self._cursor = self._earliest = first_sample
         self._good_bursts = 0
         self._bad_bursts = 0
@@ -76,6 +78,8 @@ class BlindSynchroniser(Synchroniser):
         self.state = "searching"
 
     def report_lock(self, locked: bool) -> None:
+        if not locked and self._good_bursts >= _STEADY_BURSTS:  # so sudden a loss may well be a drop
+            self._patience = 1
         self._good_bursts = self._good_bursts + 1 if locked else 0
         self._bad_bursts = 0 if locked else self._bad_bursts + 1
         if locked:
@@ -102,9 +106,10 @@ class BlindSynchroniser(Synchroniser):
                     continue
                 yield whole
             kept_from = self._cursor if self._loop is None else round(self._loop.start_sample)
-            self.settled_sample = (
-                max(kept_from - self._stretch_samples, self._earliest) if self._loop is None else kept_from
-            )
+            reach = (
+                self._stretch_samples if self._loop is None else self._format.sample_count
+            )  # of a new lock, backwards
+            self.settled_sample = max(kept_from - reach, self._earliest)
             self.settled_sample -= self._waveform.symbol_samples
             self._buffer.drop_before(kept_from - self._stretch_samples)
 
@@ -117,6 +122,7 @@ class BlindSynchroniser(Synchroniser):
 
     def _lock(self, loop: Loop) -> None:
         self._loop = loop
+        self._locked_at_sample = loop.start_sample
         self._drops = DropWatch(loop.form)
         self._good_bursts = 0
         self._bad_bursts = 0
@@ -180,8 +186,10 @@ class BlindSynchroniser(Synchroniser):
             return other
         if abs(_apart_samples(other, loop)) < self._waveform.guard_samples / 4 and not self._is_mistuned(other, loop):
             return None
-        # Always onwards, so that no stretch is searched without end.
-        other.start_sample = loop.start_sample + length - (loop.start_sample - other.start_sample) % length
+        # Back only from a lock that has moved on, so that no stretch is searched without end.
+        back = (loop.start_sample - other.start_sample) % length
+        may_go_back = back < length / 2 and loop.start_sample >= self._locked_at_sample + length
+        other.start_sample = loop.start_sample - back + (0 if may_go_back else length)
         return other
 
     def _is_mistuned(self, other: Loop, loop: Loop) -> bool:

@@ -6,10 +6,9 @@ the second difference over L symbols:
 
     D(L) = E(t[s + L] - 2 t[s] + t[s - L])^2 = 6 r + 2 q L + f L^4
 
-where q is the variance that phase noise adds with each symbol. Two halves of the carriers have noise of their own, so
-the product of their differences lacks the first term. The phase is corrected only while the second term outweighs the
-third, since estimators follow fading better than this can. A step of gain is a jump in the cells' level that is far
-outside its usual change.
+where q is the variance that phase noise adds with each symbol. Two halves of the carriers differ by their noise alone,
+which gives r. The phase is corrected only while the second term outweighs the third, since estimators follow fading
+better than this can. A step of gain is a jump in the cells' level that is far outside its usual change.
 """
 
 import functools
@@ -26,6 +25,7 @@ from ofdm_phy.standards.bursts import BurstFormat
 from receiver.filters.alphabet import mean_power, stripped
 
 _MAX_COLUMNS = 256  # more average more noise, at as much more work
+_MOST_CELL_POWER = 3.0  # over the usual; lower keeps a jammed carrier from leading, and heeds strong ones less
 _LAG_SAMPLES = 1280  # L; longer finds weaker phase noise, and takes fast fading for it
 _MEMORY_LAGS = 256  # more steady the verdict, and reach it later when the radio changes
 _LEAST_LAGS = 12
@@ -34,7 +34,7 @@ _MOST_NOISE = 0.1  # r of the powers' phase; with more it would slip
 _STEP_DEVIATIONS = 7.0  # fewer find smaller steps, and take noise for them
 _STEPS = (1.06, 4.0)  # in amplitude: a smaller one does no harm, and a larger one is an outage
 _MAX_GAIN = 1e3
-_WEIGHT, _SHORT, _LONG, _WHOLE, _LAGS = range(5)  # sums for D(L), D(2 L), and D(L) with its noise
+_WEIGHT, _SHORT, _LONG, _NOISE, _LAGS = range(5)  # sums for D(L), D(2 L) and r
 _LEVEL, _SPREAD, _GAIN, _SYMBOLS = range(4)
 
 
@@ -77,7 +77,7 @@ class Steadier:
         self._applied_radians = 0.0
 
     def gains(self, received: Complex3, first_symbol: int = 0) -> tuple[Complex1 | None, int]:
-        """Return what to multiply each symbol by, or None if it is one for all; and how many steps of gain there were."""
+        """Return what to multiply each symbol by, or None if that is one for all; and the count of gain steps."""
         last = complex(self._history[-1].sum())
         halves, levels = _correlate(received, first_symbol, 0.5 / self._lag, self._stripping, self._reference)
         gains, steps = _follow_level(levels, self._level)
@@ -100,13 +100,15 @@ class Steadier:
 
     def _noise_and_walk(self) -> tuple[float, float]:
         """Return r and q, for the phase of the powers. q is zero unless it is worth following."""
-        weight, short, long, whole, lags = self._sums.tolist()
+        weight, short, long, noise, lags = self._sums.tolist()
         if not (weight > 0 and lags >= _LEAST_LAGS):
             return 0.0, 0.0
-        noise = max(whole - short, 0.0) / (6 * weight)
-        walk = min((16 * short - long) / 14, short) / weight
+        noise /= weight
+        short = short / weight - 6 * noise
+        long = long / weight - 6 * noise
+        walk = min((16 * short - long) / 14, short)
         patience = 0.5 if self._is_following else 1.0
-        least = max(_LEAST_WALK * self._stripping.order**2, 40 * noise / math.sqrt(lags), 0.85 * short / weight)
+        least = max(_LEAST_WALK * self._stripping.order**2, 40 * noise / math.sqrt(lags), 0.85 * short)
         if walk < patience * least or patience * noise > _MOST_NOISE:
             return 0.0, 0.0
         return noise, walk / (2 * self._lag)
@@ -137,14 +139,19 @@ def _correlate(
         own_power = np.float32(0)
         even = odd = np.complex64(0)
         for antenna in range(len(cells)):
+            magnitude = np.float32(0)
             for n in range(len(columns)):
                 cells[antenna, n] = received[symbol, antenna, np.uint64(columns[n])]
+                magnitude += np.sqrt(power_of(cells[antenna, n]))
+            limit = np.float32(_MOST_CELL_POWER * (magnitude / max(len(columns), 1)) ** 2)
             for n in range(len(columns) if stripping.order > 1 else 0):
                 cells[antenna, n] = stripped(cells[antenna, n], 4)
             for n in range(len(columns) if stripping.order > 4 else 0):
                 cells[antenna, n] = stripped(cells[antenna, n], 2)
             for n in range(len(columns)):
-                cells[antenna, n] *= stripping.weights[symbol, n]
+                size = power_of(cells[antenna, n])
+                limiter = np.sqrt(limit / size) if size > limit else np.float32(1)
+                cells[antenna, n] = scaled(cells[antenna, n] * stripping.weights[symbol, n], limiter)
                 power += power_of(cells[antenna, n])
                 own_power += power_of(reference[antenna, n])
                 product = cells[antenna, n] * reference[antenna, n].conjugate()
@@ -155,8 +162,8 @@ def _correlate(
         halves[symbol - first, 0] = scaled(np.complex128(even), unit)
         halves[symbol - first, 1] = scaled(np.complex128(odd), unit)
         total = np.complex128(even + odd)
-        size = math.sqrt(power_of(total))
-        back = np.complex64(scaled(total.conjugate(), step / size) if size > 0 else 1)
+        length = math.sqrt(power_of(total))
+        back = np.complex64(scaled(total.conjugate(), step / length) if length > 0 else 1)
         for antenna in range(len(cells) if power < np.inf else 0):
             for n in range(len(columns)):
                 reference[antenna, n] = scaled(reference[antenna, n], np.float32(1 - step)) + cells[antenna, n] * back
@@ -173,24 +180,23 @@ def _sum_differences(halves: Complex2, lag: int, history: Complex2, sums: WideFl
             joined[row, half] = history[row, half] if row < kept else halves[row - kept, half]
         for row in range(kept):
             history[row, half] = joined[len(halves) + row, half]
-    angles = np.empty((2, 2))
+    totals = np.empty(len(joined), np.complex128)
+    for row in range(len(joined)):
+        totals[row] = joined[row, 0] + joined[row, 1]
     for last in range(kept, len(joined), lag):
         middle = last - 2 * lag
-        weight = 1.0
-        for half in range(2):
-            centre = joined[middle, half].conjugate()
-            for span in range(2):
-                reach = lag * (span + 1)
-                bend = joined[middle - reach, half] * joined[middle + reach, half] * centre * centre
-                angles[span, half] = math.atan2(bend.imag, bend.real)
-                weight *= power_of(np.complex128(bend)) ** 0.125
+        back = totals[middle].conjugate() * totals[middle].conjugate()
+        short = totals[middle - lag] * totals[middle + lag] * back
+        long = totals[middle - 2 * lag] * totals[last] * back
+        apart = joined[middle, 0] * joined[middle, 1].conjugate()
+        weight = (power_of(short) * power_of(long)) ** 0.25
         if weight > 0:
             for n in range(len(sums)):
                 sums[n] *= 1 - 1 / _MEMORY_LAGS
             sums[_WEIGHT] += weight
-            sums[_SHORT] += weight * angles[0, 0] * angles[0, 1]
-            sums[_LONG] += weight * angles[1, 0] * angles[1, 1]
-            sums[_WHOLE] += weight * (angles[0, 0] + angles[0, 1]) ** 2 / 4
+            sums[_SHORT] += weight * math.atan2(short.imag, short.real) ** 2
+            sums[_LONG] += weight * math.atan2(long.imag, long.real) ** 2
+            sums[_NOISE] += weight * math.atan2(apart.imag, apart.real) ** 2 / 4
             sums[_LAGS] += 1
 
 
