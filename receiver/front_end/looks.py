@@ -46,7 +46,7 @@ class Looks:
 @functools.lru_cache(maxsize=16)
 def hann(length: int) -> Array:
     """Scaled to a sum of one, so that a tone's peak is its power."""
-    return frozen((2 / length * np.sin(np.pi / length * np.arange(length)) ** 2).astype(np.float32))
+    return frozen(np.asarray(2 / length * np.sin(np.pi / length * np.arange(length)) ** 2, np.float32))
 
 
 def periodogram(samples: Complex2) -> Array:

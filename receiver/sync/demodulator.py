@@ -92,4 +92,4 @@ class Demodulator:
 
 
 def _last_start(samples: Complex2, form: BurstFormat) -> int:
-    return samples.shape[1] + form.modem.advance_samples - form.modem.window_samples
+    return int(samples.shape[1]) + form.modem.advance_samples - form.modem.window_samples

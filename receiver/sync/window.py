@@ -105,7 +105,7 @@ def antenna_weights(noise_powers: Array, powers: Array) -> Float1 | None:
     is_noisy = (noise_powers > _NOISIER * least) & (noise_powers > _LEAST_NOISE_SHARE * powers)
     if not is_noisy.any():
         return None
-    return np.sqrt(np.where(is_noisy, least / (noise_powers + 1e-300), 1).clip(1e-12), dtype=np.float32)
+    return np.asarray(np.sqrt(np.where(is_noisy, least / (noise_powers + 1e-300), 1).clip(1e-12)), np.float32)
 
 
 @kernel()

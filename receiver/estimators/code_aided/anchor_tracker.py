@@ -103,7 +103,7 @@ class AnchorTracker:
         passes = self._passes(latest)
         decoded = [word for word in latest if word.path_metric < HOPELESS] if weights is not None or not passes else []
         if decoded:
-            self._noise.observe(np.concatenate([word.log_residuals() for word in decoded]))
+            self._noise.observe(*map(np.concatenate, zip(*(word.unweighted() for word in decoded), strict=True)))
         self._right_bursts = self._right_bursts + 1 if passes else 0
         if self._right_bursts < _SETTLED_BURSTS or self._right_bursts % _BURSTS_BETWEEN_FITS == 0:
             self._adapt()

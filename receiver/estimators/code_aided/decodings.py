@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, Float3, Index1, energy
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, Index1, energy
 from ofdm_phy.codes.tables import CodeTables
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.modulation.layout import Grid, Layout, cells_of
 from receiver.detection.code_fit import Decoded, decode_and_measure, metric_of_noise
-from receiver.detection.noise import equalise_weighted, log_residuals, noise_weights
+from receiver.detection.noise import equalise_weighted, noise_weights
 from receiver.estimators.code_aided.blocks import observe
 from receiver.filters.denoiser import Denoiser
 from receiver.filters.projection import Basis, analyse, synthesise
@@ -76,11 +76,13 @@ class ReceivedWord:
     def _share_heeded(self) -> float:
         return 1.0 if self.weights is None else energy(self.weights) / len(self.weights)
 
-    def log_residuals(self) -> Float3:
-        """Of the best decoding, as if there were no weights."""
+    def unweighted(self) -> tuple[Complex3, Complex3, Complex2]:
+        """Return what was received, and the channel and the cells of the best decoding, as if there were no weights."""
         assert self.best is not None
-        logs = log_residuals(self.received, self.best.channel, self.layout.transmit(self.best.decoded.points))
-        return logs if self.weights is None else logs - 2 * np.log(self.weights)
+        cells = self.layout.transmit(self.best.decoded.points)
+        if self.weights is None:
+            return self.received, self.best.channel, cells
+        return self.received / self.weights, self.best.channel, cells / self.weights
 
     def decide(self, channel: Complex3) -> Bits:
         """Decode for the last time. Within a long word, some symbols may be noisier than the rest."""

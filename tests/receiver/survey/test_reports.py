@@ -79,7 +79,8 @@ def test_weights_and_repairs_read_as_levels_shares_and_counts(reception):
     weights[:50] = 0
     repairs = Repairs(blanked_samples=7, gain_steps=2, image=0.1j, follows_a_drop=True)
     burst = dataclasses.replace(reception.burst, repairs=repairs, antenna_weights=np.float32([1, 0.01]))
-    hit = dataclasses.replace(reception, burst=burst, noise_weights=weights)
+    hit = dataclasses.replace(reception, burst=burst)
+    vars(hit)["noise_weights"] = weights
     assert Readings.of(hit)[2:] == (0.25, 0.1, pytest.approx(-20), pytest.approx([0, 40]))
     np.testing.assert_allclose(Picture.of(hit, None).snapshot().noise_db, [20] * 13 + [0] * 39, atol=1e-3)
     survey = RecordingSurvey(Receiver("hiperlan2", "training"))
