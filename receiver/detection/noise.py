@@ -11,7 +11,7 @@ import math
 import numpy as np
 import scipy.ndimage
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Float1, Float2, Float3, squared
+from ofdm_phy.arrays import Array, Complex2, Complex3, Float2, Float3, squared
 from ofdm_phy.modulation.layout import Grid
 from receiver.detection.equaliser import equalise
 
@@ -22,21 +22,19 @@ _FLOOR_SHARE = 0.3  # of the carriers or symbols are taken to be free of interfe
 _FLOOR_DEVIATIONS = 0.52  # that quantile lies so far under the mean
 _WIDTHS = (1, 3, 15)  # in carriers: wide interference shows in fewer symbols than narrow
 _DYNAMIC_RANGE = 1e-5
-_LEAST_SYMBOLS = 4
-_KEPT_SYMBOLS = 32  # more show weaker interference, and are slower to forget it
 
 
-def _log_residuals(received: Complex3, channel: Complex3, cells: Complex2) -> Float3:
+def log_residuals(received: Complex3, channel: Complex3, cells: Complex2) -> Float3:
     powers = squared(received).mean(axis=(0, 2), keepdims=True)
     return np.asarray(np.log(squared(received - channel * cells[:, None]) + (_DYNAMIC_RANGE * powers + 1e-37)))
 
 
 def noise_weights(received: Complex3, channel: Complex3, cells: Complex2) -> Float3 | None:
     """Return [symbol, antenna, carrier] amplitudes of at most 1, or None if the noise is white and steady."""
-    logs = _log_residuals(received, channel, cells)
+    logs = log_residuals(received, channel, cells)
     symbols, _, carriers = logs.shape
     by_symbol = _excess(logs.mean(axis=2).T, carriers)[0].T
-    by_carrier = _carrier_excess(logs - by_symbol[..., None])
+    by_carrier = carrier_excess(logs - by_symbol[..., None])
     # An antenna that is silent adds nothing either way, and must not pass for the best one.
     floors = _excess(logs.mean(axis=0), symbols)[1][:, 0]
     is_heard = received.any(axis=(0, 2))
@@ -47,7 +45,7 @@ def noise_weights(received: Complex3, channel: Complex3, cells: Complex2) -> Flo
     return np.asarray(np.exp(-0.5 * (by_symbol[..., None] + by_carrier + by_antenna[:, None])), np.float32)
 
 
-def _carrier_excess(logs: Float3) -> Float2:
+def carrier_excess(logs: Float3) -> Float2:
     """Return [antenna, carrier]: how far each carrier's noise stands above the floor, as a logarithm."""
     means = logs.mean(axis=0)
     widths = [width for width in _WIDTHS if width == 1 or 8 * width <= means.shape[1]]
@@ -72,26 +70,3 @@ def equalise_weighted(
     return (
         equalise(received, channel, grid) if weights is None else equalise(received * weights, channel * weights, grid)
     )
-
-
-class CarrierNoise:
-    """The noise of each carrier over the latest symbols, for a decoder that takes few symbols at a time."""
-
-    def __init__(self) -> None:
-        self._logs: Float3 | None = None
-        self.weights: Float1 | None = None
-        """Amplitudes, for the antenna that suffers most."""
-
-    def observe(self, received: Complex3, channel: Complex3, cells: Complex2) -> None:
-        """An error in the channel follows the cells, and is no noise. Weighted down, it would never be corrected."""
-        if len(cells) < _LEAST_SYMBOLS:
-            return
-        misses = (received - channel * cells[:, None]) * cells[:, None].conj()
-        logs = _log_residuals(received, channel + misses.sum(axis=0) / squared(cells).sum(axis=0), cells)
-        self.weights = None
-        if not _carrier_excess(logs).any():
-            self._logs = None
-            return
-        self._logs = (logs if self._logs is None else np.concatenate([self._logs, logs]))[-_KEPT_SYMBOLS:]
-        if (excess := _carrier_excess(self._logs).max(axis=0)).any():
-            self.weights = np.exp(-0.5 * excess)

@@ -20,9 +20,9 @@ from ofdm_phy.waveform import Waveform
 from receiver.anchors.acquisition import acquire
 from receiver.burst import Burst
 from receiver.detection.code_fit import BELIEVABLE, HOPELESS, against_chance, decode_with
-from receiver.detection.noise import CarrierNoise
 from receiver.estimators.base import Estimate
 from receiver.estimators.code_aided.blocks import coherence_blocks
+from receiver.estimators.code_aided.carrier_noise import CarrierNoise
 from receiver.estimators.code_aided.decodings import Decoding, ReceivedWord
 from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.filters.delay_tracker import DelayTracker
@@ -67,7 +67,7 @@ class AnchorTracker:
             list(like) for _, like in itertools.groupby(code_words, lambda each: each.alphabet.tobytes())
         ]
         """Runs of a burst's code words that have the same alphabets."""
-        self._noise = CarrierNoise()
+        self._noise = CarrierNoise(len(waveform.active_carriers()))
         self._is_steadied = False
         self._turn: complex = 1
         """Undoes the quarter turns by which the synchroniser has slipped, in following phase noise without pilots."""
@@ -81,7 +81,8 @@ class AnchorTracker:
         first_symbol = self._symbols
         self._symbols += len(burst.received)
         self._is_steadied = burst.symbol_gains is not None
-        weights = self._noise.weights
+        noise = self._noise.weights
+        weights = noise.amplitudes
         cells, layout = burst.received, self._format.layout
         if weights is not None:  # the same channel then explains the cells, in white noise
             cells, layout = cells * weights, Layout(layout.alphabet, layout.gain * weights)
@@ -94,7 +95,7 @@ class AnchorTracker:
                     edges, middles = coherence_blocks(len(received), received.shape[2])
                     times = [start + middle for middle in middles]
                     own = layout[code_word.symbols]
-                    words.append(ReceivedWord(received, own, code_word, start, edges, times, weights))
+                    words.append(ReceivedWord(received, own, code_word, start, edges, times, noise))
             holds = True
             for word, ahead in itertools.zip_longest(words, self._decode_ahead(cells, layout, words)):
                 self._advance(word, ahead if holds else None)
@@ -164,7 +165,7 @@ class AnchorTracker:
             ).path_metric
         if fresh.decoded.path_metric < min(held_metric - _BETTER_BY, _MAX_LOCK_METRIC):
             self._delays.observe(fresh.responses.mean(axis=0))
-            self._noise = CarrierNoise()  # what a wrong lock left over was no noise
+            self._noise.forget()  # what a wrong lock left over was no noise
             word.best = fresh
             word.follows = False
             self._go_back()

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex2, Complex3, Index1, frozen
+from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1, frozen
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 
@@ -21,11 +21,10 @@ def coherence_blocks(symbol_count: int, carrier_count: int) -> tuple[Index1, tup
 
 
 @kernel()
-def observe(received: Complex3, cells: Complex2, channel: Complex3, edges: Index1, share_heeded: float) -> Complex3:
+def observe(received: Complex3, cells: Complex2, channel: Complex3, edges: Index1, steps: Float1) -> Complex3:
     """Return [block, antenna, carrier]: the `channel` that was decoded with, corrected by what it leaves unexplained.
 
-    Dividing by the cells would raise the noise wherever QAM sends a weak one. Where noisy carriers are weighted
-    down, `share_heeded` is the mean square of the weights, so that the others are not corrected by more.
+    Dividing by the cells would raise the noise wherever QAM sends a weak one. `steps` scale each carrier's correction.
     """
     blocks = np.zeros((len(edges) - 1, received.shape[1], received.shape[2]), np.complex64)
     for block in range(len(blocks)):
@@ -35,7 +34,7 @@ def observe(received: Complex3, cells: Complex2, channel: Complex3, edges: Index
         for symbol in range(first, end):
             for carrier in range(cells.shape[1]):
                 energy += power_of(cells[symbol, carrier])
-        step = np.float32(share_heeded * cells.shape[1] / energy)
+        step = np.float32(cells.shape[1] / energy)
         share = np.float32(1 / (end - first))
         for symbol in range(first, end):
             for antenna in range(received.shape[1]):
@@ -43,5 +42,5 @@ def observe(received: Complex3, cells: Complex2, channel: Complex3, edges: Index
                     cell = cells[symbol, carrier]
                     path = channel[symbol, antenna, carrier]
                     miss = (received[symbol, antenna, carrier] - path * cell) * cell.conjugate()
-                    blocks[block, antenna, carrier] += scaled(path, share) + scaled(miss, step)
+                    blocks[block, antenna, carrier] += scaled(path, share) + scaled(miss, step * steps[carrier])
     return blocks

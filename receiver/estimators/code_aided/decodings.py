@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, Index1, energy
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Float2, Index1
 from ofdm_phy.codes.tables import CodeTables
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.jit.kernels import kernel
@@ -13,6 +13,7 @@ from ofdm_phy.modulation.layout import Grid, Layout, cells_of
 from receiver.detection.code_fit import Decoded, decode_and_measure, metric_of_noise
 from receiver.detection.noise import equalise_weighted, noise_weights
 from receiver.estimators.code_aided.blocks import observe
+from receiver.estimators.code_aided.carrier_noise import CarrierWeights
 from receiver.filters.denoiser import Denoiser
 from receiver.filters.projection import Basis, analyse, synthesise
 from receiver.filters.time_filters import apply_filter
@@ -28,7 +29,7 @@ class _Tables(NamedTuple):
     basis: Basis
     grid: Grid
     code: CodeTables
-    share_heeded: float
+    steps: Float1
 
 
 @dataclass(eq=False, slots=True)
@@ -54,8 +55,8 @@ class ReceivedWord:
     edges: Index1
     times: list[int]
     """Of its blocks."""
-    weights: Float1 | None = None
-    """Of the carriers, by their noise. `received` and the layout's gains are both multiplied by them."""
+    noise: CarrierWeights
+    """`received` and the layout's gains are both multiplied by its amplitudes."""
     turn: complex = 1
     """What `received` is also multiplied by."""
     best: Decoding | None = None
@@ -70,19 +71,15 @@ class ReceivedWord:
 
     def observed(self, decoded: Decoded, channel: Complex3) -> Decoding:
         cells = self.layout.transmit(decoded.points)
-        return Decoding(decoded, channel, observe(self.received, cells, channel, self.edges, self._share_heeded))
-
-    @property
-    def _share_heeded(self) -> float:
-        return 1.0 if self.weights is None else energy(self.weights) / len(self.weights)
+        return Decoding(decoded, channel, observe(self.received, cells, channel, self.edges, self.noise.steps))
 
     def unweighted(self) -> tuple[Complex3, Complex3, Complex2]:
         """Return what was received, and the channel and the cells of the best decoding, as if there were no weights."""
         assert self.best is not None
         cells = self.layout.transmit(self.best.decoded.points)
-        if self.weights is None:
+        if (amplitudes := self.noise.amplitudes) is None:
             return self.received, self.best.channel, cells
-        return self.received / self.weights, self.best.channel, cells / self.weights
+        return self.received / amplitudes, self.best.channel, cells / amplitudes
 
     def decide(self, channel: Complex3) -> Bits:
         """Decode for the last time. Within a long word, some symbols may be noisier than the rest."""
@@ -103,7 +100,7 @@ class ReceivedWord:
         return self._as_decodings(_decode_in_turn(received, series, weights, self._tables(layout, denoiser)), denoiser)
 
     def _tables(self, layout: Layout, denoiser: Denoiser) -> _Tables:
-        return _Tables(self.edges, denoiser.basis, layout.grid, self.code_word.tables, self._share_heeded)
+        return _Tables(self.edges, denoiser.basis, layout.grid, self.code_word.tables, self.noise.steps)
 
     def _as_decodings(self, results: list[_Result], denoiser: Denoiser) -> list[Decoding]:
         scale = metric_of_noise(self.code_word)
@@ -117,7 +114,7 @@ class ReceivedWord:
 def _decode_filtered(received: Complex3, series: Complex3, firsts: Index1, weights: Float2, tables: _Tables) -> _Result:
     channel = per_symbol(synthesise(apply_filter(series, firsts, weights), tables.basis), tables.edges)
     bits, points, metric = decode_and_measure(received, channel, tables.grid, tables.code)
-    responses = observe(received, cells_of(points, tables.grid), channel, tables.edges, tables.share_heeded)
+    responses = observe(received, cells_of(points, tables.grid), channel, tables.edges, tables.steps)
     return bits, points, metric, channel, responses, analyse(responses, tables.basis)
 
 
@@ -135,7 +132,7 @@ def _decode_in_turn(received: Complex3, earlier: Complex3, weights: Float2, tabl
         rows = slice(word * symbols, (word + 1) * symbols)
         block = word * blocks
         own_grid = Grid(grid.alphabet[rows], grid.gain[rows], grid.spread[rows], grid.source)
-        own = _Tables(tables.edges, tables.basis, own_grid, tables.code, tables.share_heeded)
+        own = _Tables(tables.edges, tables.basis, own_grid, tables.code, tables.steps)
         result = _decode_filtered(received[rows], series[block:], firsts, weights[block : block + blocks], own)
         copy_into(result[-1], series[order + block :])
         results.append(result)

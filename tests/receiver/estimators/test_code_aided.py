@@ -122,4 +122,6 @@ def test_a_blocks_observation_is_its_mean_channel_plus_what_that_leaves_unexplai
     misses = np.add.reduceat((received - channel * cells[:, None]) * cells[:, None].conj(), edges[:-1])
     energies = np.add.reduceat(np.abs(cells) ** 2, edges[:-1]).mean(axis=1)
     means = np.add.reduceat(channel, edges[:-1]) / np.diff(edges)[:, None, None]
-    assert_close(observe(received, cells, channel, edges, 1.0), means + misses / energies[:, None, None])
+    assert_close(
+        observe(received, cells, channel, edges, np.ones(cells.shape[1])), means + misses / energies[:, None, None]
+    )
