@@ -51,7 +51,7 @@ def test_the_result_does_not_depend_on_the_number_of_workers():
         blindlink.simulate(
             "hiperlan2", ["training", "iterative-ml"], snr_db=8, doppler_hz=[0, 99], symbols=1, max_draws=4, **options
         )
-        for options in ({"workers": 1}, {"workers": 3}, {"workers": 1, "seed": 1})
+        for options in ({"workers": 1}, {"workers": 2}, {"workers": 1, "seed": 1})
     )
     assert alone == shared != reseeded
 

@@ -42,11 +42,16 @@ def saved(request, tmp_path):
     return save
 
 
+# Version 5 is 7 without compression, which only the reader sees, and each reading of either starts a process.
+each_reader = pytest.mark.parametrize("saved", ["7", "7.3"], indirect=True)
+
+
 def read(path, array=None):
     recording = open_recording(path, None, array)
     return np.concatenate(list(recording.blocks()), axis=1), recording
 
 
+@each_reader
 @pytest.mark.parametrize(
     ("variables", "rate_hz"),
     [
@@ -69,6 +74,7 @@ def test_columns_are_antennas(saved):
     np.testing.assert_array_equal(read(saved(rx=both.T))[0], both)
 
 
+@each_reader
 def test_several_arrays_are_listed_and_one_is_chosen(saved):
     path = saved(tx=2 * SAMPLES, rx=SAMPLES, x=SAMPLES.real, y=SAMPLES.imag)
     for choice in (None, "rz"):
@@ -78,6 +84,7 @@ def test_several_arrays_are_listed_and_one_is_chosen(saved):
         np.testing.assert_array_equal(read(path, choice)[0], [SAMPLES])
 
 
+@each_reader
 @pytest.mark.parametrize("rates", [{"fs": 1}, {"fs": 1e6, "samp_rate": 2e6}])
 def test_an_unclear_rate_is_not_used(saved, rates):
     _, recording = read(saved(rx=SAMPLES, **rates))

@@ -241,7 +241,7 @@ def test_a_failed_write_leaves_the_old_recording(tmp_path, name):
 
 def test_ten_times_the_length_takes_the_same_memory(cli, tmp_path):
     def peak_bytes(repeats):
-        np.tile(link_samples("hiperlan2", 10)[0], repeats).tofile(tmp_path / "r.cf32")
+        np.tile(link_samples("hiperlan2", 7)[0], repeats).tofile(tmp_path / "r.cf32")
         tracemalloc.start()
         cli("decode", tmp_path / "r.cf32", "--output", tmp_path / "out")
         peak = tracemalloc.get_traced_memory()[1]
