@@ -62,7 +62,7 @@ _FRAME_COUNTS = ("frames", "frames_lost", "samples", "reacquisitions", "faults",
 _BLIND_COUNTS = ("gain_steps", "drops")
 
 
-def _counter_values(totals: Totals, is_blind: bool) -> dict[str, int]:
+def _counter_values(totals: Totals, sought: tuple[str, ...]) -> dict[str, int]:
     tally = totals.tally
     values = {
         "packets_good": tally.packets_good,
@@ -74,7 +74,7 @@ def _counter_values(totals: Totals, is_blind: bool) -> dict[str, int]:
         values |= {"bursts_sent": tally.sent_bursts, "bursts_missed": tally.missed_bursts}
     if totals.counts:
         values |= {name: totals.counts[name] for name in _FRAME_COUNTS}
-        values |= {name: totals.counts[name] for name in _BLIND_COUNTS if is_blind or totals.counts[name]}
+        values |= {name: totals.counts[name] for name in _BLIND_COUNTS if name in sought or totals.counts[name]}
     return values
 
 
@@ -139,7 +139,7 @@ class LinkCollector(Collector):
             for cause, count in accounts.rejected.items():
                 rejected.add_metric([stream, cause], count)
             for estimator, totals in accounts.totals.items():
-                for name, count in _counter_values(totals, accounts.is_blind).items():
+                for name, count in _counter_values(totals, accounts.sought).items():
                     counters[name].add_metric([stream, estimator], count)
                 for family, histogram in zip(histograms, (totals.latency, totals.processing), strict=True):
                     if any(histogram.counts):

@@ -13,7 +13,7 @@ from receiver.live.ledger import Entry
 from receiver.live.messages import Progress, Running
 from receiver.live.sequence import Position
 from receiver.scoring.tally import Tally
-from receiver.survey.interference import Interference
+from receiver.survey.interference import Interference, sought_faults
 from receiver.survey.readings import Readings
 from receiver.sync.base import State
 
@@ -89,13 +89,13 @@ class Accounts:
         return Readings.average(self.recent.readings)
 
     @property
-    def is_blind(self) -> bool:
-        return self.running is not None and self.running.sync == "blind"
+    def sought(self) -> tuple[str, ...]:
+        return sought_faults(self.running.waveform, self.running.sync == "blind") if self.running else ()
 
     @property
     def interference(self) -> Interference:
         recent = self.recent
-        return Interference.of(recent.tones, recent.has_neighbour, self.readings, self.in_charge.counts, self.is_blind)
+        return Interference.of(recent.tones, recent.has_neighbour, self.readings, self.in_charge.counts, self.sought)
 
 
 class Monitor:

@@ -1,10 +1,11 @@
 """The interference and the radio's faults that were found, as the stats and `decode` report them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from pydantic import BaseModel, ConfigDict
 
+from ofdm_phy.waveform import Waveform
 from receiver.burst import Repairs
 from receiver.front_end.tones import Tone
 from receiver.survey.readings import Readings
@@ -18,6 +19,13 @@ def count_repairs(counts: Counter[str], repairs: Repairs) -> None:
         counts["gain_steps"] += repairs.gain_steps
     if repairs.follows_a_drop:
         counts["drops"] += 1
+
+
+def sought_faults(waveform: Waveform, is_blind: bool) -> tuple[str, ...]:
+    """Name the counts for which a zero means that there was none. Between packets, a drop leaves no trace."""
+    if not is_blind:
+        return ()
+    return ("gain_steps", "drops") if waveform.is_continuous else ("gain_steps",)
 
 
 class FoundTone(BaseModel):
@@ -43,7 +51,7 @@ class Interference(BaseModel):
     gain_steps: int | None
     """In all. Only the blind synchroniser looks for them."""
     drops: int | None
-    """Times that samples went missing, unannounced. Only the blind synchroniser looks for them."""
+    """Times that samples went missing, unannounced. Only the blind synchroniser of a continuous waveform sees them."""
     noisy_carriers_share: float | None
     """Of the carriers, those with 6 dB more noise than the median one."""
     noisy_symbols_share: float | None
@@ -60,15 +68,15 @@ class Interference(BaseModel):
         has_neighbour: bool | None,
         readings: Readings,
         counts: Counter[str],
-        is_blind: bool,
+        sought: Collection[str],
     ) -> "Interference":
         strongest_first = sorted(tones or (), key=lambda tone: -tone.power_db)
         return cls(
             tones=None if tones is None else [FoundTone(**tone._asdict()) for tone in strongest_first],
             has_neighbour=has_neighbour,
             blanked_samples=counts["blanked_samples"],
-            gain_steps=counts["gain_steps"] or (0 if is_blind else None),
-            drops=counts["drops"] or (0 if is_blind else None),
+            gain_steps=counts["gain_steps"] or (0 if "gain_steps" in sought else None),
+            drops=counts["drops"] or (0 if "drops" in sought else None),
             noisy_carriers_share=readings.noisy_carriers_share,
             noisy_symbols_share=readings.noisy_symbols_share,
             iq_image_db=readings.iq_image_db,

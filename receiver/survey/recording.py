@@ -5,7 +5,7 @@ from collections import Counter
 from receiver.core import Receiver
 from receiver.front_end.tones import Tone
 from receiver.reception import Reception
-from receiver.survey.interference import Interference, count_repairs
+from receiver.survey.interference import Interference, count_repairs, sought_faults
 from receiver.survey.readings import Readings
 
 _FIRST_INTERVAL_SAMPLES = 2**15
@@ -44,8 +44,8 @@ class RecordingSurvey:
     def interference(self) -> Interference:
         """The tones are the most that were found at one time."""
         self._look_at_front_end()
-        is_blind = self._receiver.synchroniser.state != "given"
-        return Interference.of(self._tones, self._has_neighbour, self.readings(), self._counts, is_blind)
+        sought = sought_faults(self._receiver.waveform, self._receiver.synchroniser.state != "given")
+        return Interference.of(self._tones, self._has_neighbour, self.readings(), self._counts, sought)
 
     def _look_at_front_end(self) -> None:
         front_end = self._receiver.front_end

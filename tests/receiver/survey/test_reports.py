@@ -67,6 +67,11 @@ def test_what_cannot_be_measured_is_null(slow_clock):
     assert view_stats(ConfiguredStream(id="own"), Monitor(0).accounts()).interference.tones is None
 
 
+def test_drops_are_sought_only_where_they_leave_a_trace():
+    found = RecordingSurvey(Receiver("wifi", sync="blind")).interference()
+    assert (found.gain_steps, found.drops) == (0, None)
+
+
 def test_the_snapshot_has_both_paths_inside_the_guard(reception):
     curve = Picture.of(reception, None).snapshot().delay_profile
     np.testing.assert_allclose(np.interp([0, 400], curve.delays_ns, curve.power_db), [0, -6], atol=0.5)
