@@ -168,7 +168,7 @@ def _follow_decisions(
         real = total(matched * load(_ALTERNATE_LANES, 0))
         imag = total(matched * load(_ALTERNATE_LANES, 1))
         agreements[symbol] = complex(real, imag) if symbol >= 2 else 0
-        errors[symbol] = (total(missed) - imag**2 / max(real, strength)) / strength
+        errors[symbol] = (total(missed) - np.float64(imag) ** 2 / max(real, strength)) / strength
     for symbol in range(2, len(points)):
         error = _smoothed_cycles(agreements, _DECISION_WINDOW, symbol)
         cycles[symbol] = cycles[symbol] - error

@@ -67,6 +67,14 @@ def test_an_impulse_is_mended_wherever_it_falls(place, rate_mbps, amplitude):
     assert place < 160 or reception.burst.repairs.blanked_samples >= 2
 
 
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_mending_does_not_depend_on_the_level(scale):
+    psdu, samples = packet()
+    samples[LEAD + 1000 :] *= 0.7
+    samples[LEAD + 1500] += 10
+    receive(scale * noisy(samples), psdu)
+
+
 def test_an_impulse_below_the_signals_peaks_is_found_from_the_residual():
     psdu, samples = packet()
     place = LEAD + 1220 + np.abs(samples[LEAD + 1220 : LEAD + 1270]).argmin()

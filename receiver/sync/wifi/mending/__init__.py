@@ -4,6 +4,7 @@ Each fault is fitted to what the decisions leave over, and undone in the samples
 packets come this way, so it is plain numpy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from receiver.sync.wifi.mending.impulses import find_spikes, without_impulses
 from receiver.sync.wifi.tracking import Tracked
 
 _MAX_GAIN_STEPS = 3  # in a packet; each takes a search
+_LEAST_EXPONENT = -100  # keeps the scale itself within single precision
 _DC_ROUNDS = 2  # the channel estimate holds part of the DC, and gives it up in steps
 _IMPULSE_ROUNDS = 2  # the second has a channel and a phase that the impulses no longer disturb
 
@@ -34,11 +36,18 @@ class Mended(NamedTuple):
 
 def mend_packet(tracked: Tracked, header: Header, modem: Modem64, basis: Basis) -> Mended:
     """A packet in which no fault is found comes back as it was."""
-    with np.errstate(all="ignore"):  # samples at the ends of the range overflow, and then fail every test for a fault
-        fit = PacketFit(tracked, header, modem, basis)
-        if not np.isfinite(fit.errors.sum()):
+    # Fourth powers of the samples must stay within single precision. A power of two scales them without rounding.
+    scale = np.float32(2.0 ** -max(math.frexp(np.abs(header.channel).max())[1], _LEAST_EXPONENT))
+    with np.errstate(all="ignore"):  # wild samples overflow all the same, and the result is then thrown away
+        fit = PacketFit(_scaled(tracked, scale), header._replace(channel=header.channel * scale), modem, basis)
+        mended = _mend(fit) if np.isfinite(fit.errors.sum()) else None
+        if mended is None or not np.isfinite(mended.tracked.cells.sum()):
             return Mended(tracked, None, None, Repairs())
-        return _mend(fit)
+        return mended._replace(tracked=_scaled(mended.tracked, 1 / scale))
+
+
+def _scaled(tracked: Tracked, scale: np.float32) -> Tracked:
+    return tracked._replace(samples=tracked.samples * scale, cells=tracked.cells * scale)
 
 
 def _mend(fit: PacketFit) -> Mended:
