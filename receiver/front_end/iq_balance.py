@@ -20,6 +20,7 @@ _MOST_IMPROPRIETY = 0.8  # beyond this there is hardly a Q left to balance
 _SIGNIFICANCE = 4.0  # in deviations for one burst, which may be sent again and again
 _MEMORY = 0.85  # more steadies k, and follows a retuned radio later
 _MEASURED_SAMPLES = 2**15
+_RESTS = 63  # bursts offered and passed over, once the known cells have proved to be the cause; fewer cost more
 
 
 class IqBalance:
@@ -27,6 +28,7 @@ class IqBalance:
         self._squares: Array = np.zeros(antennas, np.complex128)
         self._powers: Array = np.zeros(antennas)
         self._images: Array | None = None
+        self._rests = 0
 
     @property
     def image(self) -> complex:
@@ -35,6 +37,9 @@ class IqBalance:
 
     def observe(self, samples: Complex2, window_starts: Index1, form: BurstFormat) -> None:
         """`samples` are as the radio gave them, and the windows are the first of a burst."""
+        if self._rests:
+            self._rests -= 1
+            return
         size = form.waveform.fft_size
         starts = window_starts[: max(_MEASURED_SAMPLES // size, 1)]
         least = max(_LEAST_IMPROPRIETY, _SIGNIFICANCE * math.sqrt(2 / (len(starts) * len(form.modem.carriers))))
@@ -50,6 +55,7 @@ class IqBalance:
         ratios = self._squares / (self._powers + 1e-300)
         ratios *= (abs(ratios) > least / (1 if self._images is None else 2)) & (abs(ratios) < _MOST_IMPROPRIETY)
         self._images = (ratios / (1 + np.sqrt(1 - squared(ratios)))).astype(np.complex64) if ratios.any() else None
+        self._rests = 0 if ratios.any() else _RESTS
 
     def balanced(self, samples: Complex2) -> Complex2:
         if self._images is None:

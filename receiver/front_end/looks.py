@@ -8,14 +8,14 @@ import scipy.fft
 
 from ofdm_phy.arrays import Array, Complex2, frozen, squared
 
-_PERIOD_SAMPLES = 2**18  # shorter notices new interference sooner, and costs every clean stream more
 _ROUNDING = 1e-11  # of the power at DC: what single precision leaves of it in other bins
 
 
 class Looks:
     """Collects the samples for each look. They are fixed by their numbers, however the stream is cut."""
 
-    def __init__(self, first_samples: int, most_samples: int) -> None:
+    def __init__(self, first_samples: int, most_samples: int, period_samples: int) -> None:
+        self._period_samples = max(period_samples, most_samples)
         self._most_samples = most_samples
         self._left_samples = first_samples
         self._passed_samples = 0
@@ -39,7 +39,7 @@ class Looks:
             return None
         latest = np.concatenate(self._pieces, axis=1)
         self._pieces = []
-        self._left_samples = min(self._passed_samples, max(_PERIOD_SAMPLES, self._most_samples))
+        self._left_samples = min(self._passed_samples, self._period_samples)
         return latest
 
 

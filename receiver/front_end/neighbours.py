@@ -12,6 +12,7 @@ from ofdm_phy.waveform import Waveform
 from receiver.front_end.looks import Looks, periodogram
 
 _LOOK_SAMPLES = 1024
+_PERIOD_SAMPLES = 2**20  # between looks; shorter notices a new neighbour sooner, and costs every clean stream more
 _TRANSITION_CYCLES = 0.035  # fits between television channels; narrower needs a longer filter
 _HALF_TAPS = 56
 _KAISER_BETA = 5.7  # 60 dB over that transition
@@ -33,7 +34,7 @@ class NeighbourFilter:
         self._outside = outside[: len(outside) // _LEVEL_BINS * _LEVEL_BINS].reshape(-1, _LEVEL_BINS)
         self._centre = float(centre)
         self._width = float(2 * edge + _TRANSITION_CYCLES)
-        self._looks = Looks(_LOOK_SAMPLES, _LOOK_SAMPLES)
+        self._looks = Looks(_LOOK_SAMPLES, _LOOK_SAMPLES, _PERIOD_SAMPLES)
         self._looks_left = 0
         self._held: Complex2 = np.empty((antennas, 0), np.complex64)
         """The input from half a filter before the next output on."""

@@ -15,7 +15,7 @@ from receiver.sample_buffer import SampleBuffer
 from receiver.sync.window import WindowPlacer
 
 _FIRST_BURSTS = 8  # are all measured
-_MEASURED_EVERY_SAMPLES = 2**17  # after those; fewer follow a new echo sooner, and cost every stream more
+_MEASURED_EVERY_SAMPLES = 2**18  # after those; fewer follow a new echo sooner, and cost every stream more
 
 
 class Demodulator:

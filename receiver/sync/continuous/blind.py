@@ -100,7 +100,7 @@ class BlindSynchroniser(Synchroniser):
             if self._loop is None:
                 self._search()
             elif whole := self._follow(self._loop):
-                broken = self._drops.first_broken_symbol(whole.received, whole.lost_symbols)
+                broken = self._drops.first_broken_symbol(whole.received)
                 if broken is not None and self._loop and not whole.starts_afresh:
                     self._suspect = whole, broken
                     continue

@@ -12,7 +12,7 @@ from ofdm_phy.standards.bursts import BurstFormat
 
 _LAGS = (1, 2, 3, 4, 6, 8)
 _PAIRS = (8, 128)  # in a symbol: fewer agree by chance, and more only cost work
-_COLLAPSE = 0.65  # of the usual agreement; higher notices more drops, and searches after more fades
+_LEAST_FALL = 0.4  # of the agreement; less notices more drops, and searches after more fades
 _DEVIATIONS = 6.0
 
 
@@ -48,27 +48,26 @@ class DropWatch:
     def __init__(self, form: BurstFormat) -> None:
         self._pairs = _pairs(form)
         self._before: Complex3 | None = None
-        self._limit = 0.0
+        self._latest: Float1 = np.zeros(2, np.float32)
 
-    def first_broken_symbol(self, received: Complex3, lost_symbols: int) -> int | None:
+    def first_broken_symbol(self, received: Complex3) -> int | None:
         """Take each burst in turn. An impulse or a fade may look the same, so a search has to confirm the drop."""
         if self._pairs is None or len(received) < self._pairs.lag:
             return None
         before = np.zeros_like(received[: self._pairs.lag]) if self._before is None else self._before
         self._before = received[-self._pairs.lag :].copy()
         agreements = _agreements(received, before, self._pairs)
-        symbols = self._pairs.symbols[: len(agreements)]
-        is_measured = (agreements > 0) & (symbols >= lost_symbols)
-        ranked = np.sort(agreements[is_measured])
-        if not len(ranked):
+        joined = np.concatenate([self._latest, agreements])
+        self._latest = joined[-2:]
+        # A drop spoils only part of its first symbol, so each is set against the last but one. Fading is gradual.
+        earlier = joined[:-2]
+        falls = (earlier - agreements) * (agreements > 0)
+        is_broken = falls > _LEAST_FALL * earlier
+        if not is_broken.any():
             return None
-        # From the best quarter, which a drop spares unless it comes early. The last burst then speaks for this one.
-        usual = ranked[3 * len(ranked) // 4]
-        deviation = (ranked[15 * len(ranked) // 16] - usual) / 0.86
-        limit = min(_COLLAPSE * usual, usual - _DEVIATIONS * deviation)
-        broken = symbols[is_measured & (agreements < (self._limit or limit))]
-        self._limit = limit
-        return int(broken[0]) if len(broken) else None
+        is_broken &= falls > _DEVIATIONS * np.median(abs(falls)) / 0.674
+        symbols = self._pairs.symbols[: len(agreements)]
+        return int(symbols[is_broken][0]) if is_broken.any() else None
 
 
 @kernel()

@@ -49,6 +49,7 @@ class Loop:
         self._antennas = antennas
         self._is_new = True
         self._has_moved = False
+        self._may_have_impulses = True
         self._reach_samples = _REACH_GUARDS * form.waveform.guard_samples
         self._demodulator = self._new_demodulator()
         self._steadier = Steadier(form, antennas)
@@ -79,7 +80,9 @@ class Loop:
 
     def match_guards(self, buffer: SampleBuffer) -> GuardMatch:
         """Match the guards of the next burst. The start is given relative to the expected one."""
-        samples, _ = blank_impulses(self._read(buffer, min(self.end_sample, buffer.end_sample)), self.form)
+        samples = self._read(buffer, min(self.end_sample, buffer.end_sample))
+        if self._may_have_impulses:
+            samples, _ = blank_impulses(samples, self.form)
         match = match_guard(weighted(samples, self.antenna_weights), self.form.waveform)
         expected = self.start_sample - round(self.start_sample) + self._timing[_CLOCK] * samples.shape[1] / 2
         return dataclasses.replace(match, start_samples=match.start_samples - expected)
@@ -99,6 +102,7 @@ class Loop:
             self._demodulator = self._new_demodulator()
             self._has_moved = True
             return None
+        self._may_have_impulses = repairs.blanked_samples > 0
         self.antenna_weights = self._demodulator.window.antenna_weights
         burst = self._cut(own)
         if burst and match:

@@ -78,11 +78,13 @@ class Steadier:
 
     def gains(self, received: Complex3, first_symbol: int = 0) -> tuple[Complex1 | None, int]:
         """Return what to multiply each symbol by, or None if that is one for all; and the count of gain steps."""
-        last = complex(self._history[-1].sum())
-        halves, levels = _correlate(received, first_symbol, 0.5 / self._lag, self._stripping, self._reference)
-        gains, steps = _follow_level(levels, self._level)
-        _sum_differences(halves, self._lag, self._history, self._sums)
+        last = complex(self._history[-1, 0] + self._history[-1, 1])
+        halves, gains, steps = _measure(
+            received, first_symbol, self._stripping, self._reference, self._history, self._sums, self._level
+        )
         noise, walk = self._noise_and_walk()
+        if not (walk or self._applied_radians or self._level[_GAIN] != 1 or steps):
+            return None, 0
         order = self._stripping.order
         radians = np.full(1, self._applied_radians)
         if walk:
@@ -94,8 +96,6 @@ class Steadier:
             self._measured_radians = float(angles[-1])
             self._applied_radians = float(radians[-1] % (2 * np.pi))
         self._is_following = bool(walk)
-        if not (walk or steps or self._applied_radians or self._level[_GAIN] != 1):
-            return None, 0
         return np.pad(gains * phasor(-radians), (first_symbol, 0), mode="edge"), steps
 
     def _noise_and_walk(self) -> tuple[float, float]:
@@ -120,6 +120,23 @@ def _smoothed(values: Complex1, before: complex, noise_over_walk: float) -> Comp
     reach = min(int(3 / (1 - decay)), 64) if noise_over_walk > 1e-3 else 0
     window = decay ** abs(np.arange(-reach, reach + 1))
     return np.convolve(np.append(before, values), window)[reach + 1 : reach + 1 + len(values)].astype(np.complex64)
+
+
+@kernel(writes=("reference", "history", "sums", "level"))
+def _measure(
+    received: Complex3,
+    first: int,
+    stripping: _Stripping,
+    reference: Complex2,
+    history: Complex2,
+    sums: WideFloat1,
+    level: WideFloat1,
+) -> tuple[Complex2, Float1, int]:
+    lag = len(history) // 4
+    halves, levels = _correlate(received, first, 0.5 / lag, stripping, reference)
+    _sum_differences(halves, lag, history, sums)
+    gains, steps = _follow_level(levels, level)
+    return halves, gains, steps
 
 
 @kernel(writes=("reference",))

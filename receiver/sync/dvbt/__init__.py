@@ -1,5 +1,7 @@
 """DVB-T's own parameters from the signal: the guard by trial, and the frame, constellation and code from its TPS."""
 
+import functools
+
 import numpy as np
 
 from ofdm_phy.formats import burst_format
@@ -26,7 +28,7 @@ class DvbtSynchroniser(BlindSynchroniser):
             return None
         rows = self._searched_samples(first, end)[:, None]  # one antenna at a time, since another may be noise
         waveform = max(
-            map(self._with_guard, _GUARDS), key=lambda each: max(match_guard(row, each).coherence for row in rows)
+            _with_each_guard(self._waveform), key=lambda each: max(match_guard(row, each).coherence for row in rows)
         )
         found = self._find_symbols(first, end, burst_format(waveform))
         if found is None:
@@ -45,8 +47,11 @@ class DvbtSynchroniser(BlindSynchroniser):
             return None
         return found.loop(burst_format(waveform.replace(**frame[1])), frame[0])
 
-    def _with_guard(self, guard_samples: int) -> Waveform:
-        advance = self._waveform.window_advance_samples
-        return self._waveform.replace(
-            guard_samples=guard_samples, window_advance_samples=advance and min(advance, guard_samples)
-        )
+
+@functools.lru_cache(maxsize=8)
+def _with_each_guard(waveform: Waveform) -> list[Waveform]:
+    advance = waveform.window_advance_samples
+    return [
+        waveform.replace(guard_samples=guard, window_advance_samples=advance and min(advance, guard))
+        for guard in _GUARDS
+    ]

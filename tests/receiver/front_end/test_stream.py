@@ -56,8 +56,8 @@ def test_tones_of_any_level_are_found_and_left_far_under_the_signal(name, level_
 
 
 def test_a_tone_is_followed_as_it_drifts_and_jumps_and_is_dropped_when_it_stops():
-    signal = noise((1, 2**20), 0)
-    times = np.arange(2**20)
+    signal = noise((1, 2**20 + 1), 0)
+    times = np.arange(2**20 + 1)
     wandering = np.exp(2j * np.pi * (0.2 * times + 2e-11 * times**2 + 0.4 * (times > 300_000))) * (times < 600_000)
     output, found, _ = through("hiperlan2", signal + wandering)
     for start in (200_000, 320_000, 500_000, 620_000):
