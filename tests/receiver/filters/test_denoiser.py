@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from blindlink import Waveform
-from receiver.filters.denoiser import denoiser_for, fit_weighted, steering
+from receiver.filters.denoiser import denoiser_for, denoiser_over, fit_weighted, steering
 from receiver.filters.reference import denoise
 from receiver.scoring.tally import decibels
 from tests.support.estimates import assert_close
@@ -30,3 +30,12 @@ def test_weighted_projection_bridges_a_carrier():
     weights[20] = 0
     fitted = fit_weighted(responses, weights, denoiser.shapes, denoiser.basis)
     assert_close(fitted, denoise(responses, denoiser.columns, weights), 1e-3)
+
+
+def test_clusters_keep_their_paths_and_pass_only_their_own_share_of_the_noise():
+    """K carriers of N resolve K / N paths for each sample of delay, and each cluster's edges take a few more."""
+    waveform = Waveform.parse("anchored-2k")
+    denoiser = denoiser_over(waveform, (0, 40, 460, 490))
+    paths = steering(denoiser.carriers, 2048, np.r_[1:40:3.3, 461:490:3.3]).T
+    assert decibels(np.mean(np.abs(denoiser.project(paths[:, None])[:, 0] - paths) ** 2, axis=1).max()) < -35
+    assert denoiser.rank <= 2 * (40 * 1512 / 2048 + 8)
