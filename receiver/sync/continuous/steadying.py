@@ -7,8 +7,9 @@ the second difference over L symbols:
     D(L) = E(t[s + L] - 2 t[s] + t[s - L])^2 = 6 r + 2 q L + f L^4
 
 where q is the variance that phase noise adds with each symbol. Two halves of the carriers differ by their noise alone,
-which gives r. The phase is corrected only while the second term outweighs the third, since estimators follow fading
-better than this can. A step of gain is a jump in the cells' level that is far outside its usual change.
+which gives r. The phase is corrected only while the second term outweighs the third, and the cells' level is much
+steadier than their phase, since estimators follow fading better than this can. A step of gain is a jump in that level
+that is far outside its usual change.
 """
 
 import functools
@@ -31,10 +32,12 @@ _MEMORY_LAGS = 256  # more steady the verdict, and reach it later when the radio
 _LEAST_LAGS = 12
 _LEAST_WALK = 4e-3  # 2 q L, in square radians; less harms no constellation
 _MOST_NOISE = 0.1  # r of the powers' phase; with more it would slip
+_WRAPPED = 1.5  # square radians; angles that are uniform give 3.3
+_OVER_FADING = 4.0  # lower follows phase noise on a faster channel, and takes more fading for it
 _STEP_DEVIATIONS = 7.0  # fewer find smaller steps, and take noise for them
 _STEPS = (1.06, 4.0)  # in amplitude: a smaller one does no harm, and a larger one is an outage
 _MAX_GAIN = 1e3
-_WEIGHT, _SHORT, _LONG, _NOISE, _LAGS = range(5)  # sums for D(L), D(2 L) and r
+_WEIGHT, _SHORT, _LONG, _NOISE, _LEVELS, _LAGS = range(6)  # sums for D(L), D(2 L), r, and D(L) of the log level
 _LEVEL, _SPREAD, _GAIN, _SYMBOLS = range(4)
 
 
@@ -70,7 +73,8 @@ class Steadier:
         self._lag = max(_LAG_SAMPLES // form.waveform.symbol_samples, 1)
         self._reference: Complex2 = np.zeros((antennas, len(self._stripping.columns)), np.complex64)
         self._history: Complex2 = np.zeros((4 * self._lag, 2), np.complex64)
-        self._sums = np.zeros(5)
+        """The latest symbols' correlations: summed, and one half against the other at the symbol's level."""
+        self._sums = np.zeros(6)
         self._level = np.array([0.0, 0.0, 1.0, 0.0])
         self._is_following = False
         self._measured_radians = 0.0
@@ -78,8 +82,8 @@ class Steadier:
 
     def gains(self, received: Complex3, first_symbol: int = 0) -> tuple[Complex1 | None, int]:
         """Return what to multiply each symbol by, or None if that is one for all; and the count of gain steps."""
-        last = complex(self._history[-1, 0] + self._history[-1, 1])
-        halves, gains, steps = _measure(
+        last = complex(self._history[-1, 0])
+        series, gains, steps = _measure(
             received, first_symbol, self._stripping, self._reference, self._history, self._sums, self._level
         )
         noise, walk = self._noise_and_walk()
@@ -90,7 +94,7 @@ class Steadier:
         if walk:
             if not self._is_following:
                 self._measured_radians = float(np.angle(last))
-            angles = np.angle(_smoothed(halves.sum(axis=1), last, noise / walk))
+            angles = np.angle(_smoothed(series[:, 0], last, noise / walk))
             turned = np.unwrap(np.append(self._measured_radians, angles))
             radians = self._applied_radians + (turned[1:] - turned[0]) / order
             self._measured_radians = float(angles[-1])
@@ -100,15 +104,18 @@ class Steadier:
 
     def _noise_and_walk(self) -> tuple[float, float]:
         """Return r and q, for the phase of the powers. q is zero unless it is worth following."""
-        weight, short, long, noise, lags = self._sums.tolist()
+        weight, short, long, noise, levels, lags = self._sums.tolist()
         if not (weight > 0 and lags >= _LEAST_LAGS):
             return 0.0, 0.0
         noise /= weight
         short = short / weight - 6 * noise
         long = long / weight - 6 * noise
         walk = min((16 * short - long) / 14, short)
+        # Noise that both halves share is alike at both lags, unless the walk is so fast that the angles wrap.
+        walk = walk if short > _WRAPPED else min(walk, 2 * (long - short))
+        fading = levels / weight * self._stripping.order**2 - 6 * noise  # it moves level and phase alike
         patience = 0.5 if self._is_following else 1.0
-        least = max(_LEAST_WALK * self._stripping.order**2, 40 * noise / math.sqrt(lags), 0.85 * short)
+        least = max(_LEAST_WALK * self._stripping.order**2, 40 * noise / math.sqrt(lags), 0.85 * short, _OVER_FADING * fading)
         if walk < patience * least or patience * noise > _MOST_NOISE:
             return 0.0, 0.0
         return noise, walk / (2 * self._lag)
@@ -133,23 +140,23 @@ def _measure(
     level: WideFloat1,
 ) -> tuple[Complex2, Float1, int]:
     lag = len(history) // 4
-    halves, levels = _correlate(received, first, 0.5 / lag, stripping, reference)
-    _sum_differences(halves, lag, history, sums)
+    series, levels = _correlate(received, first, 0.5 / lag, stripping, reference)
+    _sum_differences(series, lag, history, sums)
     gains, steps = _follow_level(levels, level)
-    return halves, gains, steps
+    return series, gains, steps
 
 
 @kernel(writes=("reference",))
 def _correlate(
     received: Complex3, first: int, step: float, stripping: _Stripping, reference: Complex2
 ) -> tuple[Complex2, WideFloat1]:
-    """Return each symbol's correlation with the `reference`, on either half of the columns; and its level.
+    """Return each symbol's correlation with the `reference`, as in `Steadier._history`; and its level.
 
     The reference is the mean of the stripped symbols, each turned to agree with it, so its own phase stands still.
     """
     columns = stripping.columns
-    halves = np.zeros((len(received) - first, 2), np.complex64)
-    levels = np.empty(len(halves))
+    series = np.zeros((len(received) - first, 2), np.complex64)
+    levels = np.empty(len(series))
     cells = np.empty(reference.shape, np.complex64)
     for symbol in range(first, len(received)):
         power = np.float32(0)
@@ -176,36 +183,36 @@ def _correlate(
                 odd += scaled(product, np.float32(n & 1))
         levels[symbol - first] = math.sqrt(power * stripping.inverse_energies[symbol])
         unit = 1 / (math.sqrt(np.float64(power) * own_power) + 1e-300)
-        halves[symbol - first, 0] = scaled(np.complex128(even), unit)
-        halves[symbol - first, 1] = scaled(np.complex128(odd), unit)
         total = np.complex128(even + odd)
+        apart = np.complex128(even) * odd.conjugate()
+        series[symbol - first, 0] = scaled(total, unit)
+        series[symbol - first, 1] = scaled(apart, levels[symbol - first] / (math.sqrt(power_of(apart)) + 1e-300))
         length = math.sqrt(power_of(total))
         back = np.complex64(scaled(total.conjugate(), step / length) if length > 0 else 1)
         for antenna in range(len(cells) if power < np.inf else 0):
             for n in range(len(columns)):
                 reference[antenna, n] = scaled(reference[antenna, n], np.float32(1 - step)) + cells[antenna, n] * back
-    return halves, levels
+    return series, levels
 
 
 @kernel(writes=("history", "sums"))
-def _sum_differences(halves: Complex2, lag: int, history: Complex2, sums: WideFloat1) -> None:
+def _sum_differences(series: Complex2, lag: int, history: Complex2, sums: WideFloat1) -> None:
     """Add the second differences at every `lag`-th symbol, weighted so that fades count for little."""
     kept = len(history)
-    joined = np.empty((kept + len(halves), 2), np.complex64)
-    for half in range(2):
+    joined = np.empty((kept + len(series), 2), np.complex128)
+    for part in range(2):
         for row in range(len(joined)):
-            joined[row, half] = history[row, half] if row < kept else halves[row - kept, half]
+            joined[row, part] = history[row, part] if row < kept else series[row - kept, part]
         for row in range(kept):
-            history[row, half] = joined[len(halves) + row, half]
-    totals = np.empty(len(joined), np.complex128)
-    for row in range(len(joined)):
-        totals[row] = joined[row, 0] + joined[row, 1]
+            history[row, part] = joined[len(series) + row, part]
     for last in range(kept, len(joined), lag):
         middle = last - 2 * lag
-        back = totals[middle].conjugate() * totals[middle].conjugate()
-        short = totals[middle - lag] * totals[middle + lag] * back
-        long = totals[middle - 2 * lag] * totals[last] * back
-        apart = joined[middle, 0] * joined[middle, 1].conjugate()
+        back = joined[middle, 0].conjugate() * joined[middle, 0].conjugate()
+        short = joined[middle - lag, 0] * joined[middle + lag, 0] * back
+        long = joined[middle - 2 * lag, 0] * joined[last, 0] * back
+        apart = joined[middle, 1]
+        around = power_of(joined[middle - lag, 1]) / (power_of(apart) + 1e-300) * power_of(joined[middle + lag, 1])
+        bend = math.log(around / (power_of(apart) + 1e-300) + 1e-300) / 2
         weight = (power_of(short) * power_of(long)) ** 0.25
         if weight > 0:
             for n in range(len(sums)):
@@ -214,6 +221,7 @@ def _sum_differences(halves: Complex2, lag: int, history: Complex2, sums: WideFl
             sums[_SHORT] += weight * math.atan2(short.imag, short.real) ** 2
             sums[_LONG] += weight * math.atan2(long.imag, long.real) ** 2
             sums[_NOISE] += weight * math.atan2(apart.imag, apart.real) ** 2 / 4
+            sums[_LEVELS] += weight * min(bend * bend, 0.25)  # a step of gain counts for little
             sums[_LAGS] += 1
 
 
