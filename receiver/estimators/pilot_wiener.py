@@ -33,6 +33,7 @@ from receiver.filters.time_model import ModelFit, TimeModel, quantised_ratio
 from receiver.filters.wiener import wiener_matrix
 
 _MAX_PATTERNS = 64  # each has a filter of its own along time, so this bounds the work
+_BURSTS_BETWEEN_NOISE_FITS = 8  # while the noise is white; more save work, and notice interference later
 _LEAST_PILOTS = 12  # on a carrier, to measure its noise; with fewer, chance passes for interference
 _NOISIER = 6.0  # than the median carrier; lower sees weaker interference, and designs new filters for chance
 _OBSERVED_ROWS = 4  # of each burst go into the delay profile; more steady it, at an FFT each
@@ -104,6 +105,8 @@ class PilotWiener(Estimator[PilotWienerParams]):
         """For each comb, the times and values of its latest pilots. Time 0 is the first symbol not yet answered."""
         self._combs: list[_Comb] = []
         self._waiting_symbols = 0
+        self._answers = 0
+        self._noise_ratios = np.ones(len(self._columns))
         self._frequency_filter = functools.lru_cache(maxsize=4)(_frequency_filter)
         self._model = ModelFit(waveform, params.doppler_hz)
 
@@ -133,18 +136,24 @@ class PilotWiener(Estimator[PilotWienerParams]):
         order = self.params.order
         along_time = np.zeros((count, self.antennas, len(self._columns)), np.complex64)
         errors = np.full(len(self._columns), 1e3)
+        measures_noise = self._answers % _BURSTS_BETWEEN_NOISE_FITS == 0 or self._noise_ratios.max() > 1
+        self._answers += 1
         for index, (comb, (times, values)) in enumerate(zip(self._combs, self._pilots, strict=True)):
             if len(times):
                 own = TimeModel(model.doppler_cycles, model.noise_ratio * self._combs[0].power / comb.power)
                 filtered, error = filter_along_time(times, values, np.arange(count), order, own)
                 positions = np.searchsorted(self._columns, comb.columns)
                 along_time[..., positions] = filtered
-                errors[positions] = quantised_ratio(error) * _noisier(times, values, filtered, error / own.noise_ratio)
+                errors[positions] = quantised_ratio(error)
+                if measures_noise:
+                    self._noise_ratios[positions] = _noisier(times, values, filtered, error / own.noise_ratio)
             kept = max(int(np.searchsorted(times, count)) - order, 0)
             self._pilots[index] = times[kept:] - count, values[kept:].copy()
         self._waiting_symbols -= count
         self._delays.observe(along_time[:: max(1, count // _OBSERVED_ROWS)])
         denoiser = self._delays.denoiser
-        to_coefficients = self._frequency_filter(denoiser, self._columns.tobytes(), errors.tobytes())
+        to_coefficients = self._frequency_filter(
+            denoiser, self._columns.tobytes(), (errors * self._noise_ratios).tobytes()
+        )
         coefficients = along_time.reshape(-1, len(self._columns)) @ to_coefficients
         return denoiser.synthesise(coefficients.reshape(count, self.antennas, -1))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ofdm_phy.arrays import Array, Complex2, squared
 from ofdm_phy.jit.kernels import kernel
-from ofdm_phy.jit.scalars import power_of
+from ofdm_phy.jit.vectors import LANES, load_parts, splat, total
 from ofdm_phy.modulation.constellations import BPSK, KNOWN, POINTS
 from ofdm_phy.standards.bursts import BurstFormat
 
@@ -18,13 +18,14 @@ _THRESHOLD = 20.0  # lower catches weaker impulses, and puts a floor under the B
 _EDGE_THRESHOLD = 4.0  # beside an impulse; lower blanks more of it, and more of the signal
 _REACH_SAMPLES = 4  # a longer reach bridges the dips within an impulse, and blanks more of the signal
 _BLOCK_SAMPLES = 256
+_SCANNED_SAMPLES = 1024
 _LEVEL_BLOCKS = 5  # to each side; more bear a longer impulse, and need a longer burst
 
 
 def blank_impulses(samples: Complex2, form: BurstFormat) -> tuple[Complex2, int]:
     """Return [antenna, sample], and how many samples were blanked."""
     threshold = _threshold_for(form)
-    if not _has_peak(samples, 0.8 * threshold):
+    if not _has_peak(samples, 0.9 * threshold):
         return samples, 0
     powers = squared(samples)
     levels = _levels(powers)
@@ -79,18 +80,24 @@ def _levels(powers: Array) -> Array:
 
 @kernel()
 def _has_peak(samples: Complex2, threshold: float) -> bool:
-    """Whether any sample exceeds `threshold` times the mean power of the block before, or of its own in the first."""
+    """Whether a sample may exceed `threshold` times the mean power of the block before, or of its own in the first.
+
+    A sum of eighth powers stands in for the maximum, which would not vectorise.
+    """
+    length = samples.shape[1]
     for antenna in range(len(samples)):
-        limit = np.float32(np.inf)
-        for start in range(-4 * _BLOCK_SAMPLES, samples.shape[1], 4 * _BLOCK_SAMPLES):
-            block = samples[antenna, max(start, 0) : max(start, 0) + 4 * _BLOCK_SAMPLES]
-            total = np.float32(0)
-            peaks = np.float32(0)
-            for n in range(len(block)):
-                power = power_of(block[n])
-                total += power
-                peaks += np.float32(power > limit)
-            if peaks:
+        inverse_limit = splat(0)
+        for start in range(-_SCANNED_SAMPLES, length, _SCANNED_SAMPLES):
+            first = max(min(start, length - _SCANNED_SAMPLES), 0)
+            count = min(_SCANNED_SAMPLES, length) // LANES * LANES
+            powers = peaks = splat(0)
+            for n in range(0, count, LANES):
+                real, imag = load_parts(samples, antenna * length + first + n)
+                power = real * real + imag * imag
+                square = (power * inverse_limit) * (power * inverse_limit)
+                powers += power
+                peaks += (square * square) * (square * square)
+            if total(peaks) > 1:
                 return True
-            limit = np.float32(threshold / max(len(block), 1)) * total
+            inverse_limit = splat(count / (threshold * total(powers)))
     return False

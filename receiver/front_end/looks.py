@@ -21,6 +21,14 @@ class Looks:
         self._passed_samples = 0
         self._pieces: list[Complex2] = []
 
+    def pass_over(self, count: int) -> bool:
+        """Count these samples as passed, if the next look needs none of them."""
+        if self._left_samples - count < self._most_samples:
+            return False
+        self._passed_samples += count
+        self._left_samples -= count
+        return True
+
     def split(self, samples: Complex2) -> Iterator[Complex2]:
         """Cut at each look. Every piece must be `collect`ed before the next is taken."""
         while samples.shape[1] > self._left_samples:

@@ -46,6 +46,8 @@ class NeighbourFilter:
     def process(self, samples: Complex2) -> Complex2:
         if not (self._outside.size and self._inside.size):
             return samples
+        if not self.is_filtering and self._looks.pass_over(samples.shape[1]):
+            return samples
         pieces = []
         is_changed = self.is_filtering
         for piece in self._looks.split(samples):

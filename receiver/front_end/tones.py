@@ -50,7 +50,8 @@ class ToneCanceller:
         self._waveform = waveform
         # A block spans symbols, so that the signal's share of one block's error is not that of the next.
         block_samples = max(256, 2 << (waveform.fft_size - 1).bit_length())
-        self._looks = Looks(max(1024, block_samples), max(_LOOK_SAMPLES, 8 * block_samples), _PERIOD_SAMPLES)
+        look_samples = max(_LOOK_SAMPLES, 4 * block_samples)
+        self._looks = Looks(max(1024, block_samples), look_samples, _PERIOD_SAMPLES)
         self._block: Complex2 = np.zeros((antennas, block_samples), np.complex64)
         self._filled_samples = 0
         self._states: WideFloat2 = np.empty((0, 6))
@@ -65,6 +66,9 @@ class ToneCanceller:
         )
 
     def process(self, samples: Complex2) -> Complex2:
+        if not len(self._states) and self._looks.pass_over(samples.shape[1]):
+            self._filled_samples = (self._filled_samples + samples.shape[1]) % self._block.shape[1]
+            return samples
         pieces = []
         for piece in self._looks.split(samples):
             if len(self._states):

@@ -112,7 +112,7 @@ class Reencoding:
             matches = np.einsum("sak,sak->s", received, (channel * cells[:, None]).conj())
             rotations = phasor(np.angle(np.convolve(matches, _PHASE_WINDOW)[2:-2]))[:, None, None]
             received = received * rotations.conj()
-        responses = observe(received, cells, channel, edges, np.ones(cells.shape[1]))
+        responses = observe(received, cells, channel, edges, np.ones(cells.shape[1], np.float32))
         times = np.array(middles)
         self._delays.observe(responses.mean(axis=0) if rotations is not None else responses[:: max(len(times) // 4, 1)])
         coefficients = self._delays.denoiser.analyse(responses)

@@ -11,7 +11,7 @@ from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.standards.bursts import BurstFormat
 
 _LAGS = (1, 2, 3, 4, 6, 8)
-_PAIRS = (8, 128)  # in a symbol: fewer agree by chance, and more only cost work
+_PAIRS = (8, 64)  # in a symbol: fewer agree by chance, and more only cost work
 _LEAST_FALL = 0.4  # of the agreement; less notices more drops, and searches after more fades
 _DEVIATIONS = 6.0
 

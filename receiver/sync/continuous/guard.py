@@ -11,6 +11,8 @@ from ofdm_phy.arrays import Complex1, Complex2, Float1, squared
 from ofdm_phy.formats import burst_format
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import clipped, power_of, scaled
+from ofdm_phy.jit.vectors import LANES, load_parts, splat
+from ofdm_phy.jit.vectors import total as sum_of_lanes
 from ofdm_phy.waveform import Waveform
 from receiver.filters.denoiser import MAX_EARLY_SAMPLES
 from receiver.sync.window import antenna_weights
@@ -95,13 +97,20 @@ def _large_means(samples: Complex2, least_share: float) -> tuple[Complex1, int]:
     means = np.zeros(len(samples), np.complex64)
     count = 0
     for antenna in range(len(samples)):
-        total = np.complex64(0)
-        power = np.float32(0)
-        for n in range(samples.shape[1]):
-            total += samples[antenna, n]
+        reals = imags = powers = splat(0)
+        whole = samples.shape[1] // LANES * LANES
+        for n in range(0, whole, LANES):
+            real, imag = load_parts(samples, antenna * samples.shape[1] + n)
+            reals += real
+            imags += imag
+            powers += real * real + imag * imag
+        summed = np.complex64(complex(sum_of_lanes(reals), sum_of_lanes(imags)))
+        power = sum_of_lanes(powers)
+        for n in range(whole, samples.shape[1]):
+            summed += samples[antenna, n]
             power += power_of(samples[antenna, n])
-        if power_of(np.complex128(total)) > least_share * power * samples.shape[1]:
-            means[antenna] = scaled(total, 1 / samples.shape[1])
+        if power_of(np.complex128(summed)) > least_share * power * samples.shape[1]:
+            means[antenna] = scaled(summed, 1 / samples.shape[1])
             count += 1
     return means, count
 

@@ -25,7 +25,7 @@ from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.standards.bursts import BurstFormat
 from receiver.filters.alphabet import mean_power, stripped
 
-_MAX_COLUMNS = 256  # more average more noise, at as much more work
+_MAX_COLUMNS = 192  # more average more noise, at as much more work
 _MOST_CELL_POWER = 3.0  # over the usual; lower keeps a jammed carrier from leading, and heeds strong ones less
 _LAG_SAMPLES = 1280  # L; longer finds weaker phase noise, and takes fast fading for it
 _MEMORY_LAGS = 256  # more steady the verdict, and reach it later when the radio changes
@@ -84,16 +84,25 @@ class Steadier:
         """Return what to multiply each symbol by, or None if that is one for all; and the count of gain steps."""
         last = complex(self._history[-1, 0])
         series, gains, steps = _measure(
-            received, first_symbol, self._stripping, self._reference, self._history, self._sums, self._level
+            received,
+            first_symbol,
+            self._is_following,
+            self._stripping,
+            self._reference,
+            self._history,
+            self._sums,
+            self._level,
         )
         noise, walk = self._noise_and_walk()
         if not (walk or self._applied_radians or self._level[_GAIN] != 1 or steps):
+            self._is_following = False
             return None, 0
         order = self._stripping.order
         radians = np.full(1, self._applied_radians)
         if walk:
             if not self._is_following:
                 self._measured_radians = float(np.angle(last))
+                series, _ = _correlate(received, first_symbol, 1, self._lag, self._stripping, self._reference)
             angles = np.angle(_smoothed(series[:, 0], last, noise / walk))
             turned = np.unwrap(np.append(self._measured_radians, angles))
             radians = self._applied_radians + (turned[1:] - turned[0]) / order
@@ -115,7 +124,9 @@ class Steadier:
         walk = walk if short > _WRAPPED else min(walk, 2 * (long - short))
         fading = levels / weight * self._stripping.order**2 - 6 * noise  # it moves level and phase alike
         patience = 0.5 if self._is_following else 1.0
-        least = max(_LEAST_WALK * self._stripping.order**2, 40 * noise / math.sqrt(lags), 0.85 * short, _OVER_FADING * fading)
+        least = max(
+            _LEAST_WALK * self._stripping.order**2, 40 * noise / math.sqrt(lags), 0.85 * short, _OVER_FADING * fading
+        )
         if walk < patience * least or patience * noise > _MOST_NOISE:
             return 0.0, 0.0
         return noise, walk / (2 * self._lag)
@@ -133,6 +144,7 @@ def _smoothed(values: Complex1, before: complex, noise_over_walk: float) -> Comp
 def _measure(
     received: Complex3,
     first: int,
+    is_following: bool,
     stripping: _Stripping,
     reference: Complex2,
     history: Complex2,
@@ -140,7 +152,7 @@ def _measure(
     level: WideFloat1,
 ) -> tuple[Complex2, Float1, int]:
     lag = len(history) // 4
-    series, levels = _correlate(received, first, 0.5 / lag, stripping, reference)
+    series, levels = _correlate(received, first, 1 if is_following else lag, lag, stripping, reference)
     _sum_differences(series, lag, history, sums)
     gains, steps = _follow_level(levels, level)
     return series, gains, steps
@@ -148,17 +160,31 @@ def _measure(
 
 @kernel(writes=("reference",))
 def _correlate(
-    received: Complex3, first: int, step: float, stripping: _Stripping, reference: Complex2
+    received: Complex3, first: int, stride: int, lag: int, stripping: _Stripping, reference: Complex2
 ) -> tuple[Complex2, WideFloat1]:
     """Return each symbol's correlation with the `reference`, as in `Steadier._history`; and its level.
 
     The reference is the mean of the stripped symbols, each turned to agree with it, so its own phase stands still.
+    Only every `stride`-th symbol is correlated, and the rest repeat it.
     """
     columns = stripping.columns
+    step = 0.5 * stride / lag
+    skipped = 0
     series = np.zeros((len(received) - first, 2), np.complex64)
     levels = np.empty(len(series))
     cells = np.empty(reference.shape, np.complex64)
     for symbol in range(first, len(received)):
+        power = np.float32(0)
+        for antenna in range(len(cells)):
+            for n in range(len(columns)):
+                power += power_of(received[symbol, antenna, np.uint64(columns[n])])
+        levels[symbol - first] = np.sqrt(power * stripping.inverse_energies[symbol])
+        if skipped:
+            skipped -= 1
+            series[symbol - first, 0] = series[symbol - first - 1, 0]
+            series[symbol - first, 1] = series[symbol - first - 1, 1]
+            continue
+        skipped = stride - 1
         power = np.float32(0)
         own_power = np.float32(0)
         even = odd = np.complex64(0)
@@ -181,7 +207,6 @@ def _correlate(
                 product = cells[antenna, n] * reference[antenna, n].conjugate()
                 even += scaled(product, np.float32(1 - (n & 1)))
                 odd += scaled(product, np.float32(n & 1))
-        levels[symbol - first] = math.sqrt(power * stripping.inverse_energies[symbol])
         unit = 1 / (math.sqrt(np.float64(power) * own_power) + 1e-300)
         total = np.complex128(even + odd)
         apart = np.complex128(even) * odd.conjugate()
