@@ -7,7 +7,7 @@ from ofdm_phy.arrays import Array, Bits, Complex3
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.bursts import Unpacker
 from receiver.burst import Burst, EstimatedBurst
-from receiver.detection.fit import assess
+from receiver.detection.fit import Fit, assess
 from receiver.detection.noise import equalise_weighted, noise_weights
 from receiver.reception import Reception
 
@@ -31,27 +31,34 @@ class Detector:
         is_decided = len(word_bits) == len(form.words)
         if not is_decided:
             word_bits = _decode(burst, channel, by_antenna)
+        may_retry = not is_decided and (form.waveform.code != "none" or channel.shape[1] > 1)
+        unused = copy.copy(unpack) if may_retry else unpack
         data, packets = self._packets(burst, word_bits, unpack)
-        weights_matter = form.waveform.code != "none" or channel.shape[1] > 1
-        if weights_matter and not is_decided and not all(packet.crc_ok for packet in packets):
+        if may_retry and not all(packet.crc_ok for packet in packets):
             weights = noise_weights(burst.received, channel, form.reencode(word_bits)[: len(channel)])
             if weights is not None:
                 word_bits = _decode(burst, channel, weights)
-                data, packets = self._packets(burst, word_bits, unpack)
-        heard = slice(burst.lost_symbols, None)
-        cells = [each[heard] if by_antenna is None else each[heard] * by_antenna for each in (burst.received, channel)]
-        fit = assess(cells[0], cells[1], burst.layout[heard], form.modem.noise_gain)
+                data, packets = self._packets(burst, word_bits, unused)
+        fit = _fit(burst, channel, by_antenna)
         return Reception(self._estimator, self._is_shadow, burst, channel, data, packets, fit, word_bits)
 
     def _packets(self, burst: Burst, word_bits: Sequence[Bits], unpack: Unpacker) -> tuple[bytes, list[Packet]]:
-        """Leave `unpack` as it is, for another try."""
-        self._unpack = copy.copy(unpack)
+        self._unpack = unpack
         data = burst.format.data_from_words(word_bits)
-        packets = self._unpack(burst.format, data, burst.first_sample, len(burst.received))
+        packets = unpack(burst.format, data, burst.first_sample, len(burst.received))
         if burst.lost_symbols:
             first_heard = burst.body_starts[burst.lost_symbols] - burst.format.waveform.guard_samples
             packets = [packet for packet in packets if packet.crc_ok or packet.start_sample >= first_heard]
         return data, packets
+
+
+def _fit(burst: Burst, channel: Complex3, by_antenna: Array | None) -> Fit | None:
+    received, layout = burst.received, burst.layout
+    if lost := burst.lost_symbols:
+        received, channel, layout = received[lost:], channel[lost:], layout[lost:]
+    if by_antenna is not None:
+        received, channel = received * by_antenna, channel * by_antenna
+    return assess(received, channel, layout, burst.format.modem.noise_gain)
 
 
 def _decode(burst: Burst, channel: Complex3, weights: Array | None) -> list[Bits]:

@@ -12,6 +12,7 @@ from receiver.burst import Burst, Repairs
 from receiver.front_end.impulses import blank_impulses
 from receiver.front_end.iq_balance import IqBalance
 from receiver.sample_buffer import SampleBuffer
+from receiver.sync.continuous.faint_echoes import FaintEchoes
 from receiver.sync.window import WindowPlacer
 
 _FIRST_BURSTS = 8  # are all measured
@@ -22,14 +23,19 @@ class Demodulator:
     """Serves one stream. It remembers the radio's I/Q imbalance, and where the windows should open."""
 
     def __init__(self, waveform: Waveform, antennas: int, late_samples: int = 0) -> None:
-        """A window may open up to `late_samples` after the guard has ended."""
+        """Where timing was found blindly, a window may have to open up to `late_samples` after the guard has ended."""
+        self._faint = FaintEchoes(waveform) if late_samples else None
+        self.delays_samples: tuple[float, float] | None = None
+        """Of the first and the last path that matter."""
         self.window = WindowPlacer(waveform, waveform.guard_samples + late_samples)
         self._has_prefix = waveform.guard == "cyclic" and waveform.guard_samples > 0
         self._iq = IqBalance(antennas)
         self._bursts = 0
         self._unmeasured_samples = 0
 
-    def mend(self, samples: Complex2, form: BurstFormat, body_starts: Index1) -> tuple[Complex2, Repairs]:
+    def mend(
+        self, samples: Complex2, form: BurstFormat, body_starts: Index1, cycles_per_sample: float
+    ) -> tuple[Complex2, Repairs]:
         """Take each burst's samples once, before they are demodulated. `body_starts` count from their first."""
         self._bursts += 1
         self._unmeasured_samples += samples.shape[1]
@@ -42,8 +48,21 @@ class Demodulator:
             if self._iq.image != image:
                 mended, blanked = blank_impulses(self._iq.balanced(samples), form)
             if self._has_prefix:
-                self.window.observe(mended, body_starts)
+                self._follow_delays(mended, form, body_starts, cycles_per_sample)
         return mended, Repairs(blanked, image=self._iq.image)
+
+    def _follow_delays(
+        self, samples: Complex2, form: BurstFormat, body_starts: Index1, cycles_per_sample: float
+    ) -> None:
+        self.window.observe(samples, body_starts)
+        delays = self.window.delays_samples
+        if delays and self._faint:
+            first_starts = body_starts[: self._faint.symbols + form.layout.training_symbols]
+            if opening := self.demodulate(samples, form, 0, first_starts, cycles_per_sample):
+                delays = self._faint.delays(opening, self.window.noise_share, delays) or delays
+        self.delays_samples = delays
+        if delays:
+            self.window.place(delays)
 
     def demodulate(
         self, samples: Complex2, form: BurstFormat, first_sample: int, body_starts: Index1, cycles_per_sample: float
@@ -76,7 +95,9 @@ class Demodulator:
         """Mend and demodulate a burst whose timing is given."""
         reach = int(body_starts[-1]) - form.modem.advance_samples + form.modem.window_samples
         end = min(first_sample + max(form.sample_count, reach), buffer.end_sample)
-        samples, repairs = self.mend(buffer.read(first_sample, max(first_sample, end)), form, body_starts)
+        samples, repairs = self.mend(
+            buffer.read(first_sample, max(first_sample, end)), form, body_starts, cycles_per_sample
+        )
         burst = self.demodulate(samples, form, first_sample, body_starts, cycles_per_sample)
         if burst and burst.window_shift_samples:
             shifts = burst.body_starts - first_sample - body_starts[: len(burst.received)]

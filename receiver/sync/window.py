@@ -5,8 +5,8 @@ A path of delay d repeats its samples d to d + G one FFT length N later. So, wit
     mismatch[p] = E|y[p + N] - y[p]|^2 / 2 = noise + the power of the paths whose guard does not cover p
 
 Its floor is the noise, and a window that opens anywhere on that floor lets no other symbol in. The floor runs from the
-last path's delay to the first path's delay plus G. An echo shows in it as soon as it matters, which is when it is
-comparable to the noise, however far under the strongest path it lies.
+last path's delay to the first path's delay plus G. An echo shows in it once it is comparable to the noise, however
+far under the strongest path it lies.
 """
 
 import math
@@ -43,7 +43,8 @@ class WindowPlacer:
         self.shift_samples = 0
         """From where the waveform opens the window."""
         self.delays_samples: tuple[float, float] | None = None
-        """Of the first and the last path that matter."""
+        """Of the first and the last path that stand out of the noise."""
+        self.noise_share = 1.0
         self.antenna_weights: Float1 | None = None
 
     def observe(self, samples: Complex2, body_starts: Index1) -> None:
@@ -64,7 +65,7 @@ class WindowPlacer:
             self._symbols = _MEMORY * self._symbols + len(starts)
         if len(samples) > 1:
             self._weigh_antennas(*self._sums)
-        self._place(*self._combined(self._sums))
+        self._find_floor(*self._combined(self._sums))
 
     def _combined(self, sums: Array) -> Array:
         return np.asarray(sums.sum(axis=1) if self.antenna_weights is None else self.antenna_weights**2 @ sums)
@@ -74,7 +75,7 @@ class WindowPlacer:
         now, before = (self._combined(sums)[:, at] for sums in (latest, earlier))
         return bool(now[0] * before[1] > _NEW_PATH * before[0] * now[1])
 
-    def _place(self, mismatch: Array, power: Array) -> None:
+    def _find_floor(self, mismatch: Array, power: Array) -> None:
         tolerance = max(_DEVIATIONS / math.sqrt(self._symbols * self._width), _LEAST_TOLERANCE)
         least = float(mismatch.min())
         floor = np.flatnonzero(mismatch <= least * (1 + tolerance) + _DYNAMIC_RANGE * power[0])
@@ -82,12 +83,17 @@ class WindowPlacer:
             self.delays_samples = None
             return
         # Sample p repeats, so a window may open at p or just after it.
-        earliest = int(floor[0])
-        latest = int(floor[-1]) + self._width
-        self.delays_samples = (min(latest - self._waveform.guard_samples, earliest), earliest)
-        if not earliest <= self._usual + self.shift_samples <= latest:
-            self.shift_samples = (earliest + latest) // 2 - self._usual
-        elif earliest + self._width <= self._usual <= latest - self._width:
+        last = int(floor[0])
+        self.delays_samples = (min(int(floor[-1]) + self._width - self._waveform.guard_samples, last), last)
+        self.noise_share = least / float(power.mean())
+
+    def place(self, delays_samples: tuple[float, float]) -> None:
+        """Move the window, if it lets one of these first and last paths interfere."""
+        first, last = delays_samples
+        latest = first + self._waveform.guard_samples
+        if not last <= self._usual + self.shift_samples <= latest:
+            self.shift_samples = min(max(int(last + latest) // 2, 0), self._length) - self._usual
+        elif last + self._width <= self._usual <= latest - self._width:
             self.shift_samples = 0
 
     def _weigh_antennas(self, mismatch: Array, power: Array) -> None:

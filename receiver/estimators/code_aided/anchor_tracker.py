@@ -64,9 +64,10 @@ class AnchorTracker:
         self._right_bursts = 0
         code_words = [word for word in self._format.words if isinstance(word, TrellisCode)]
         self._like_words = [
-            list(like) for _, like in itertools.groupby(code_words, lambda each: each.alphabet.tobytes())
+            [(each, self._format.layout[each.symbols]) for each in like]
+            for _, like in itertools.groupby(code_words, lambda each: each.alphabet.tobytes())
         ]
-        """Runs of a burst's code words that have the same alphabets."""
+        """Runs of a burst's code words that have the same alphabets, with their layouts."""
         self._noise = CarrierNoise(len(waveform.active_carriers()))
         self._is_steadied = False
         self._turn: complex = 1
@@ -88,13 +89,13 @@ class AnchorTracker:
             cells, layout = cells * weights, Layout(layout.alphabet, layout.gain * weights)
         for like in self._like_words:
             words = []
-            for code_word in like:
+            for code_word, plain in like:
                 received = cells[code_word.symbols]
                 start = first_symbol + code_word.symbols.start
                 if len(received) == len(code_word.alphabet):
                     edges, middles = coherence_blocks(len(received), received.shape[2])
                     times = [start + middle for middle in middles]
-                    own = layout[code_word.symbols]
+                    own = plain if weights is None else layout[code_word.symbols]
                     words.append(ReceivedWord(received, own, code_word, start, edges, times, noise))
             holds = True
             for word, ahead in itertools.zip_longest(words, self._decode_ahead(cells, layout, words)):

@@ -27,7 +27,8 @@ _MAX_PROOFS = 24  # anchors decoded in one search; more find a weaker signal, an
 _PROVEN = 0.65  # higher locks in more noise, and more often wrongly
 _CERTAIN = 0.5  # below this no other candidate is decoded; higher saves work, and may miss a better one
 _RIVAL_SHARE = 0.7  # of the best score earns a proof; lower finds a weaker signal, and takes longer
-_CLEAR_SCORE = 5.0  # under this the ranking says little: far echoes can cancel the products
+_RIPPLE_LAGS = np.arange(2, 34, 2)  # in carriers; more fit a far echo's ripple closer, and a selective channel less
+_AS_ALIKE = 1.3
 _LAGS = [(symbols, 0) for symbols in (1, 2, 3, 4, 6, 8, 12, 16)] + [(0, carriers) for carriers in (1, 2, 3, 4, 6, 8)]
 
 
@@ -56,8 +57,8 @@ def _products(cells: Array, lag: tuple[int, int]) -> Array:
     )
 
 
-@functools.lru_cache(maxsize=16)
-def _signature(form: BurstFormat) -> _Signature:
+@functools.lru_cache(maxsize=32)
+def _signature(form: BurstFormat, given_lag: tuple[int, int] | None = None) -> _Signature:
     layout = form.layout
     order = form.waveform.mixed_psk or 1
     expected = layout.known_cells if order == 1 else (layout.alphabet == ALPHABETS[f"{order}psk"]).astype(np.complex64)
@@ -71,7 +72,7 @@ def _signature(form: BurstFormat) -> _Signature:
             return 0.0
         return energy(around_the_burst(lag)) / (1 + 0.05 * lag[0] + 0.5 * lag[1])
 
-    lag = max(_LAGS, key=strength)
+    lag = given_lag or max(_LAGS, key=strength)
     products = around_the_burst(lag)
     columns = np.flatnonzero(products.any(axis=0))
     return _Signature(
@@ -83,6 +84,8 @@ def find_burst_start(spectra: Complex3, form: BurstFormat) -> BurstStart | None:
     """`spectra` is [symbol, antenna, FFT bin]."""
     signature = _signature(form)
     cells = {offset: retuned(spectra, form, offset) for offset in _likely_offsets(spectra, form)}
+    if signature.order > 1 and signature.lag == (0, _RIPPLE_LAGS[0]):
+        signature = _signature(form, (0, _ripple_period(next(iter(cells.values())))))
     scores = np.array([_position_scores(each, signature, len(form.layout)) for each in cells.values()])
     offsets = list(cells)
     ranked = np.argsort(-scores, axis=None, kind="stable")
@@ -91,8 +94,16 @@ def find_burst_start(spectra: Complex3, form: BurstFormat) -> BurstStart | None:
     ]
     if signature.order == 1:
         return candidates[0] if scores.max() > _PILOT_SIGNIFICANCE else None
-    rivals = int((scores > _RIVAL_SHARE * scores.max()).sum()) if scores.max() > _CLEAR_SCORE else _MAX_PROOFS
+    rivals = int((scores > _RIVAL_SHARE * scores.max()).sum())
     return _prove(candidates[: max(rivals, 2)], cells, form)
+
+
+def _ripple_period(cells: Complex3) -> int:
+    """A far echo makes neighbouring carriers unlike. Return the least lag at which the channel is as alike as any."""
+    powers = squared(cells).mean(axis=0)
+    lags = _RIPPLE_LAGS[: max(powers.shape[1] // 16, 1)]
+    changes = np.array([np.abs(powers[:, lag:] - powers[:, :-lag]).mean() for lag in lags])
+    return int(lags[np.argmax(changes <= _AS_ALIKE * changes.min())])
 
 
 def retuned(spectra: Complex3, form: BurstFormat, offset_carriers: int) -> Complex3:

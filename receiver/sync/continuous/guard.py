@@ -53,7 +53,7 @@ def match_guard(samples: Complex2, waveform: Waveform) -> GuardMatch:
     period = waveform.symbol_samples
     count = len(samples) * max((samples.shape[1] - size) / period, 1e-9)
     width = max(guard // 16, 1)
-    products, powers = _fold(samples, size, period)
+    products, powers = fold_guards(samples, size, period)
     peak, total, profile = _profile(products, powers, guard, width, count)
     if peak < 0:
         return GuardMatch(0.0, 0.0, math.inf, 0.0, False)
@@ -116,7 +116,8 @@ def _large_means(samples: Complex2, least_share: float) -> tuple[Complex1, int]:
 
 
 @kernel()
-def _fold(samples: Complex2, lag: int, period: int) -> tuple[Complex1, Float1]:
+def fold_guards(samples: Complex2, lag: int, period: int) -> tuple[Complex1, Float1]:
+    """Return each sample's product with that `lag` later, and their power, summed by its place in the `period`."""
     products = np.zeros(period, np.complex64)
     powers = np.zeros(period, np.float32)
     for antenna in range(len(samples)):

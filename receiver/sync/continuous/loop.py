@@ -49,6 +49,7 @@ class Loop:
         self._antennas = antennas
         self._is_new = True
         self._has_moved = False
+        self._last_read: tuple[tuple[int, int, int], Complex2] | None = None
         self._may_have_impulses = True
         self._reach_samples = _REACH_GUARDS * form.waveform.guard_samples
         self._demodulator = self._new_demodulator()
@@ -80,7 +81,7 @@ class Loop:
 
     def match_guards(self, buffer: SampleBuffer) -> GuardMatch:
         """Match the guards of the next burst. The start is given relative to the expected one."""
-        samples = self._read(buffer, min(self.end_sample, buffer.end_sample))
+        samples = self._read(buffer)
         if self._may_have_impulses:
             samples, _ = blank_impulses(samples, self.form)
         match = match_guard(weighted(samples, self.antenna_weights), self.form.waveform)
@@ -93,9 +94,9 @@ class Loop:
     def take(self, buffer: SampleBuffer, match: GuardMatch | None) -> Burst | None:
         """Cut the next burst, and move on; or only move the first burst's start. Without a `match` the loop coasts."""
         length = self.form.sample_count
-        # A burst that ends with the stream may seem to end just after it.
-        own = self._read(buffer, min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2))
-        own, repairs = self._demodulator.mend(own, self.form, self._body_starts())
+        own = self._read(buffer)
+        starts = self._body_starts()
+        own, repairs = self._demodulator.mend(own, self.form, starts, self.offset_cycles_per_sample)
         if self._is_new and not self._has_moved and abs(move := self._within_span(0.0)) >= 1:
             self.start_sample += move
             self._timing[_DELAY] -= move
@@ -104,17 +105,18 @@ class Loop:
             return None
         self._may_have_impulses = repairs.blanked_samples > 0
         self.antenna_weights = self._demodulator.window.antenna_weights
-        burst = self._cut(own)
+        burst = self._cut(own, starts)
         if burst and match:
             self._follow_guard(match)
             for _ in range(1 + self._is_new):
                 self._follow_drift(burst)
-                burst = (self._cut(own) or burst) if self._is_new else burst
+                burst = (self._cut(own, self._body_starts()) or burst) if self._is_new else burst
         rate = self._timing[_CLOCK] + self._slew()
         if burst:
             burst = self._corrected(burst, rate, repairs) if len(burst.received) > self.lost_symbols else None
         self._is_new = False
         self.lost_symbols = 0
+        self._last_read = None
         step = length * (1 + rate)
         self.start_sample = self.start_sample + step
         self._phase_cycles = (self._phase_cycles + self.offset_cycles_per_sample * step) % 1
@@ -129,22 +131,25 @@ class Loop:
     def _new_demodulator(self) -> Demodulator:
         return Demodulator(self.form.waveform, self._antennas, int(self._reach_samples))
 
-    def _read(self, buffer: SampleBuffer, end_sample: int) -> Complex2:
+    def _read(self, buffer: SampleBuffer) -> Complex2:
         first = round(self.start_sample)
-        samples = without_dc(buffer.read(first, max(end_sample, first + 1)), self.form.waveform)
+        # A burst that ends with the stream may seem to end just after it.
+        end = max(min(self.end_sample + 1, buffer.end_sample + self.form.waveform.guard_samples // 2), first + 1)
+        if self._last_read and self._last_read[0] == (first, end, buffer.end_sample):
+            return self._last_read[1]
+        samples = without_dc(buffer.read(first, end), self.form.waveform)
         if self.lost_symbols:
             samples = samples * (np.arange(samples.shape[1]) >= self.lost_symbols * self.form.waveform.symbol_samples)
+        self._last_read = (first, end, buffer.end_sample), samples
         return samples
 
     def _body_starts(self) -> Index1:
         fraction = self.start_sample - round(self.start_sample)
-        starts = np.rint(fraction + self.form.body_starts * (1 + self._timing[_CLOCK])).astype(np.int64)
-        starts[0] = max(starts[0], self.form.modem.advance_samples)
-        return starts
+        return _stretched(self.form.body_starts, fraction, 1 + self._timing[_CLOCK], self.form.modem.advance_samples)
 
-    def _cut(self, samples: Complex2) -> Burst | None:
+    def _cut(self, samples: Complex2, body_starts: Index1) -> Burst | None:
         return self._demodulator.demodulate(
-            samples, self.form, round(self.start_sample), self._body_starts(), self.offset_cycles_per_sample
+            samples, self.form, round(self.start_sample), body_starts, self.offset_cycles_per_sample
         )
 
     def _correction(self, burst: Burst, rate: float) -> Turns:
@@ -186,9 +191,9 @@ class Loop:
     def _within_span(self, move_samples: float) -> float:
         """Limit a move of the timing, so that every path ends up among the delays that estimators assume."""
         waveform = self.form.waveform
-        if self._demodulator.window.delays_samples is None:
+        if self._demodulator.delays_samples is None:
             return move_samples
-        first, last = self._demodulator.window.delays_samples
+        first, last = self._demodulator.delays_samples
         least = last - min(waveform.delay_span_samples, waveform.guard_samples)
         most = first + min(waveform.advance_samples, MAX_EARLY_SAMPLES)
         margin = min((most - least) / 2, min(waveform.delay_span_samples, waveform.guard_samples) / 8)
@@ -233,6 +238,14 @@ class Loop:
         self._variances[state] *= 1 - own_gain
         self._variances[1 - state] -= other_gain * self._covariance
         self._covariance *= 1 - own_gain
+
+
+@kernel()
+def _stretched(nominal_starts: Index1, fraction: float, samples_per_nominal: float, earliest: int) -> Index1:
+    starts = np.empty(len(nominal_starts), np.int64)
+    for symbol in range(len(starts)):
+        starts[symbol] = max(int(np.rint(fraction + nominal_starts[symbol] * samples_per_nominal)), earliest)
+    return starts
 
 
 @kernel()

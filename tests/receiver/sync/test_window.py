@@ -18,6 +18,7 @@ def placed(paths, noise_powers=(1e-3,)):
     placer = WindowPlacer(WAVEFORM, 800)
     for burst in np.split(samples.astype(np.complex64), 4, axis=1):
         placer.observe(burst, FORM.body_starts)
+    placer.place(placer.delays_samples)
     return placer
 
 
