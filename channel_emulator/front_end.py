@@ -1,5 +1,6 @@
 """What a receiver's radio adds, in order: oscillator, noise, interference, gain, I/Q imbalance, DC, converter."""
 
+import cmath
 import functools
 import math
 from dataclasses import replace
@@ -57,6 +58,8 @@ class FrontEnd:
             skew = math.radians(settings.iq_phase_deg)
             gain = 10 ** (settings.iq_gain_db / 20)
             samples.imag = gain * (samples.imag * math.cos(skew) - samples.real * math.sin(skew))
+            direct = np.complex64((1 + gain * cmath.exp(-1j * skew)) / 2)  # the rest is the image
+            channel = replace(channel, gains=channel.gains * direct)
         if settings.dc_db is not None:
             samples += self._level(settings.dc_db) * (1 + 1j) / math.sqrt(2)
         if settings.clip_db is not None or settings.quantiser_bits:

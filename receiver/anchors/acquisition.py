@@ -39,6 +39,7 @@ _MANY_CARRIERS = 400  # with fewer, the mean delay is searched for, which is sur
 _MAX_ROTATION_RADIANS = 4.0  # over a word; more bears a larger offset, on a coarser grid
 _JAMMED = 6.0  # times the median power nearby; lower erases weaker interference, and the channel's own peaks
 _STRETCHES = 8  # of the band, each with a median; more follow the channel closer, and bear less wide interference
+_MAX_ECHO_METRIC = 0.55  # several guesses fit noise better than one; higher locks in more noise, and wrongly
 _MAX_ROUNDS = 16  # of decoding; more mend longer slips, and delay the verdict
 _PROGRESS = 0.005  # the fall in path metric that earns two more rounds; less mends more, at more work
 _PROFILE_TAPS = 5  # wider steadies the delay profile, and lets in the noise beside each path
@@ -53,6 +54,10 @@ class _Guess(NamedTuple):
     magnitudes: Array
     ripple: Array
     noise_power: float
+
+    @property
+    def has_echo(self) -> bool:
+        return self.ripple.size > 1
 
 
 class _Walk(NamedTuple):
@@ -71,7 +76,9 @@ def acquire(word: TrellisCode, received: Complex3, layout: Layout, waveform: Wav
     found = []
     for guess in _guesses((cells / np.float32(scale)).astype(np.complex64), waveform.active_carriers()):
         for start in _follow_phase(guess, layout, waveform):
-            found.append(_refine(word, steady, layout, scale * start, waveform.active_carriers()))
+            rows, decoded = _refine(word, steady, layout, scale * start, waveform.active_carriers())
+            is_chance = guess.has_echo and decoded.path_metric > _MAX_ECHO_METRIC
+            found.append((rows, decoded._replace(path_metric=1.0) if is_chance else decoded))
             if not SURE <= min(each[1].path_metric for each in found) <= HOPELESS:
                 break
         channel, decoded = min(found, key=lambda each: each[1].path_metric)
@@ -172,7 +179,10 @@ def _follow_phase(guess: _Guess, layout: Layout, waveform: Waveform) -> Iterator
         phases = phasor(2 * np.pi / PHASES * shifts) * [means for means, _ in walks]
         return _Walk(sum(evidence for _, evidence in walks), delay_samples, phases)
 
-    by_delay = (walk(delay, _STEPS_RADIANS[0]) for delay in _mean_delays(cells, layout.alphabet, waveform))
+    delays = _mean_delays(cells, layout.alphabet, waveform)
+    if guess.has_echo and len(carriers) >= _MANY_CARRIERS:
+        delays.append(_strongest_delay(cells, layout.alphabet, waveform))
+    by_delay = (walk(delay, _STEPS_RADIANS[0]) for delay in delays)
     likeliest = max(by_delay, key=lambda each: each.log_evidence)
     yield np.asarray(ripple * magnitudes * likeliest.phasors, np.complex64)
     for step in _STEPS_RADIANS[1:]:
@@ -196,3 +206,15 @@ def _mean_delays(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> list[f
         powers = by_symbol.sum(axis=0)
         matches += (np.vdot(powers[:, :-2], powers[:, 2:]) * np.exp(-2j * order * slopes)).real
     return [float(span[matches.argmax()])]
+
+
+def _strongest_delay(cells: Complex3, alphabet: Byte2, waveform: Waveform) -> float:
+    """Without its echo a channel is often one path, and its delay then shows in far more noise than a mean does."""
+    size = 8 * waveform.fft_size
+    eighths = np.arange(-8 * waveform.advance_samples, int(8 * waveform.delay_span_samples) + 1)
+    matches = np.zeros(len(eighths))
+    for order, by_symbol in _by_alphabet(cells, alphabet, waveform):
+        spectrum = np.zeros((cells.shape[1], size), np.complex64)
+        spectrum[:, waveform.active_carriers()] = by_symbol.sum(axis=0)
+        matches += squared(scipy.fft.ifft(spectrum)).sum(axis=0).take(order * eighths, mode="wrap")
+    return float(eighths[matches.argmax()] / 8)

@@ -33,6 +33,9 @@ class Demodulator:
         self._bursts = 0
         self._unmeasured_samples = 0
 
+    def measure_next(self) -> None:
+        self._unmeasured_samples = _MEASURED_EVERY_SAMPLES
+
     def mend(
         self, samples: Complex2, form: BurstFormat, body_starts: Index1, cycles_per_sample: float
     ) -> tuple[Complex2, Repairs]:

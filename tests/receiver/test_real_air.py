@@ -143,3 +143,16 @@ def test_dvbt_in_a_wideband_recording_survives_a_neighbour_30_db_stronger(cli, t
     options = ("--waveform", "dvbt", "--sample-rate", 3 * DVBT.sample_rate_hz, "--output", tmp_path / "out.ts")
     assert cli("decode", tmp_path / "wide.cf32", *options)[0] == 0
     assert (tmp_path / "out.ts").stat().st_size / 188 > 0.98 * len(sent_payloads(DVBT))
+
+
+@pytest.mark.parametrize("level_db", [-10, 10])
+def test_an_echo_under_the_noise_is_found_in_the_first_burst(level_db):
+    """Left out of the estimate, it would put the NMSE at -10 dB."""
+    taps = [{"gains": [[1, 0]]}, {"delay_samples": 486, "gains": [[0, 10 ** (level_db / 20)]]}]
+    scores = score_frames(Receiver(ANCHORED, sync="blind"), link_frames(ANCHORED, 4, taps=taps, snr_db=5))
+    assert decibels(totals(scores)["code-aided"].nmse) < -22
+
+
+def test_the_truth_holds_what_an_iq_imbalance_does_to_the_signal_itself():
+    frames = link_frames(HIPERLAN2, 3, profile="none", snr_db=30, iq_gain_db=2, iq_phase_deg=10)
+    assert decibels(totals(score_frames(Receiver(HIPERLAN2), frames))["code-aided"].nmse) < -35

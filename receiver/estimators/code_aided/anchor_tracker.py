@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1, energy
+from ofdm_phy.arrays import Bits, Complex2, Complex3, Float2, Index1, energy, phasor
 from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.formats import burst_format
@@ -70,6 +70,7 @@ class AnchorTracker:
         """Runs of a burst's code words that have the same alphabets, with their layouts."""
         self._noise = CarrierNoise(len(waveform.active_carriers()))
         self._is_steadied = False
+        self._shift_samples = 0
         self._turn: complex = 1
         """Undoes the quarter turns by which the synchroniser has slipped, in following phase noise without pilots."""
 
@@ -77,7 +78,8 @@ class AnchorTracker:
         self._offered = channel
 
     def process(self, burst: Burst) -> Estimate | None:
-        self._delays.follow_window(burst.window_shift_samples)
+        self._shift_samples = burst.window_shift_samples
+        self._delays.follow_window(self._shift_samples)
         earlier = self._waiting
         first_symbol = self._symbols
         self._symbols += len(burst.received)
@@ -198,8 +200,10 @@ class AnchorTracker:
             new_run.insert(0, word)
 
     def _acquire(self, word: ReceivedWord) -> Decoding:
-        channel, decoded = acquire(word.code_word, word.received, word.layout, self._waveform)
-        return word.observed(decoded, channel)
+        """Acquisition looks for paths where the usual window has them, so a shifted window's delay is taken out."""
+        delay = phasor(-2 * np.pi * self._shift_samples / self._waveform.fft_size * self._format.modem.carriers)
+        channel, decoded = acquire(word.code_word, word.received * delay.conj(), word.layout, self._waveform)
+        return word.observed(decoded, channel * delay)
 
     def _track(self, word: ReceivedWord, others: list[ReceivedWord]) -> Decoding:
         """Decode with the others' estimate; and again with the word's own decisions in it, while that helps."""

@@ -82,6 +82,8 @@ class BlindSynchroniser(Synchroniser):
             self._patience = 1
         self._good_bursts = self._good_bursts + 1 if locked else 0
         self._bad_bursts = 0 if locked else self._bad_bursts + 1
+        if self._loop and 0 < self._bad_bursts <= _PATIENCE_BURSTS:  # a new echo may be the cause
+            self._loop.demodulator.measure_next()
         if locked:
             self._patience = _PATIENCE_BURSTS
 

@@ -52,7 +52,7 @@ class Loop:
         self._last_read: tuple[tuple[int, int, int], Complex2] | None = None
         self._may_have_impulses = True
         self._reach_samples = _REACH_GUARDS * form.waveform.guard_samples
-        self._demodulator = self._new_demodulator()
+        self.demodulator = self._new_demodulator()
         self._steadier = Steadier(form, antennas)
         self.antenna_weights: Float1 | None = None
         self.lost_symbols = 0
@@ -71,7 +71,7 @@ class Loop:
     @property
     def end_sample(self) -> int:
         """With what a late window needs of the burst after."""
-        late = max(self._demodulator.window.shift_samples - self.form.modem.advance_samples, 0)
+        late = max(self.demodulator.window.shift_samples - self.form.modem.advance_samples, 0)
         return math.ceil(self.start_sample + self.form.sample_count * (1 + self._timing[_CLOCK])) + late
 
     @property
@@ -96,15 +96,15 @@ class Loop:
         length = self.form.sample_count
         own = self._read(buffer)
         starts = self._body_starts()
-        own, repairs = self._demodulator.mend(own, self.form, starts, self.offset_cycles_per_sample)
+        own, repairs = self.demodulator.mend(own, self.form, starts, self.offset_cycles_per_sample)
         if self._is_new and not self._has_moved and abs(move := self._within_span(0.0)) >= 1:
             self.start_sample += move
             self._timing[_DELAY] -= move
-            self._demodulator = self._new_demodulator()
+            self.demodulator = self._new_demodulator()
             self._has_moved = True
             return None
         self._may_have_impulses = repairs.blanked_samples > 0
-        self.antenna_weights = self._demodulator.window.antenna_weights
+        self.antenna_weights = self.demodulator.window.antenna_weights
         burst = self._cut(own, starts)
         if burst and match:
             self._follow_guard(match)
@@ -148,7 +148,7 @@ class Loop:
         return _stretched(self.form.body_starts, fraction, 1 + self._timing[_CLOCK], self.form.modem.advance_samples)
 
     def _cut(self, samples: Complex2, body_starts: Index1) -> Burst | None:
-        return self._demodulator.demodulate(
+        return self.demodulator.demodulate(
             samples, self.form, round(self.start_sample), body_starts, self.offset_cycles_per_sample
         )
 
@@ -191,9 +191,9 @@ class Loop:
     def _within_span(self, move_samples: float) -> float:
         """Limit a move of the timing, so that every path ends up among the delays that estimators assume."""
         waveform = self.form.waveform
-        if self._demodulator.delays_samples is None:
+        if self.demodulator.delays_samples is None:
             return move_samples
-        first, last = self._demodulator.delays_samples
+        first, last = self.demodulator.delays_samples
         least = last - min(waveform.delay_span_samples, waveform.guard_samples)
         most = first + min(waveform.advance_samples, MAX_EARLY_SAMPLES)
         margin = min((most - least) / 2, min(waveform.delay_span_samples, waveform.guard_samples) / 8)
