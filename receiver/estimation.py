@@ -31,6 +31,7 @@ class Estimation:
     def __init__(self, recipe: Recipe, waveform: Waveform, antennas: int, channel: Complex2 | None = None) -> None:
         self.recipe = recipe
         self._waveform = waveform
+        self._is_continuous = waveform.is_continuous
         self._antennas = antennas
         self._waiting: deque[Burst] = deque()
         self._row_shape = (antennas, len(waveform.active_carriers()))
@@ -46,7 +47,7 @@ class Estimation:
         self._waiting.append(burst)
         self._waiting_symbols += len(burst.received)
         self._take(self._estimator.process(_levelled(burst)))
-        if not self._waveform.is_continuous:
+        if not self._is_continuous:
             return self.flush()
         released = self._release()
         while len(self._waiting) > _MIN_HELD_BURSTS and self._waiting_symbols * self._row_shape[1] > MAX_HELD_CELLS:
@@ -73,7 +74,7 @@ class Estimation:
         self._estimator = self.recipe.build(self._waveform, self._antennas)
         self._is_first = True
         self._decisions: list[Bits] = []
-        self.channel = channel if self._waveform.is_continuous else None
+        self.channel = channel if self._is_continuous else None
         """The latest estimate, as [antenna, carrier]."""
         if self.channel is not None:
             self._estimator.start_from(self.channel)

@@ -58,7 +58,7 @@ def _fit(burst: Burst, channel: Complex3, by_antenna: Array | None) -> Fit | Non
         received, channel, layout = received[lost:], channel[lost:], layout[lost:]
     if by_antenna is not None:
         received, channel = received * by_antenna, channel * by_antenna
-    return assess(received, channel, layout, burst.format.modem.noise_gain)
+    return assess(received, channel, layout, burst.format.modem.noise_gain, burst.format.waveform.code != "none")
 
 
 def _decode(burst: Burst, channel: Complex3, weights: Array | None) -> list[Bits]:

@@ -14,6 +14,7 @@ from ofdm_phy.modulation.layout import Grid, Layout, cells_of
 from receiver.detection.equaliser import equalise
 
 _ASSESSED_CELLS = 4096  # more steady the EVM and the SNR, and cost time
+_ASSESSED_CODED_CELLS = 1024  # fewer will do where a CRC decides the lock
 _MIN_KNOWN_CELLS = 32  # fewer give too rough a noise power to set against the data's
 # The share of its power that Gaussian noise leaves as error, when scaled to fit an alphabet as well as it can.
 _MISFIT_OF_NOISE = {"known": 1.0, "bpsk": 0.68, "qpsk": 0.36, "8psk": 0.25, "16qam": 0.12, "64qam": 0.037}
@@ -31,9 +32,12 @@ class Fit(NamedTuple):
     """The data fit twice as well as noise could, and the known cells agree."""
 
 
-def assess(received: Complex3, channel: Complex3, layout: Layout, noise_gain: float) -> Fit | None:
+def assess(
+    received: Complex3, channel: Complex3, layout: Layout, noise_gain: float, is_coded: bool = False
+) -> Fit | None:
     """Return None for silence."""
-    if step := layout.alphabet.size // _ASSESSED_CELLS:
+    if layout.alphabet.size >= _ASSESSED_CELLS:
+        step = layout.alphabet.size // (_ASSESSED_CODED_CELLS if is_coded else _ASSESSED_CELLS)
         rows = slice(None, None, step | 1)
         received = received[rows]
         channel = channel[rows]

@@ -16,6 +16,7 @@ _TAIL_SHARE = 0.15  # added to the span for weak late paths under the noise; mor
 _DYNAMIC_RANGE = 10**-3.7  # weaker paths are left out, or else the taper's sidelobes would pass for paths
 _STEPS_IN_SPAN = 32  # finer steps fit the span closer, and call for a new basis more often
 _LEAST_GAP = (3, 16)  # in steps and in samples; clusters that are closer would save the basis next to nothing
+_MAX_PATIENCE = 64  # observations before a cluster is given up; it grows as faint ones come and go with the fading
 _NARROWING = 0.75  # the span narrows only below this share of itself: fewer new bases, for a little noise
 
 
@@ -37,6 +38,9 @@ class DelayTracker:
         self._period_samples = waveform.fft_size / spacing
         self._step = max(1.0, (delay_span(waveform, params)[1] + waveform.advance_samples + 0.5) // _STEPS_IN_SPAN)
         self._observations = 0.0
+        self._patience = 1
+        self._narrower = 0
+        """Observations in a row that a much narrower span would hold."""
         self.span: tuple[float, ...] | None = None
         """The earliest and the latest delay of each cluster in turn."""
         self._denoiser: Denoiser | None = None
@@ -99,8 +103,11 @@ class DelayTracker:
             clusters.append((max(earliest, self._earliest), float(min(latest, self._latest))))
         span = _joined(clusters, gap)
         # A new span costs a new basis: widen at once, but narrow only by a good deal.
-        if self.span and _width(span) > _NARROWING * _width(self.span):
+        self._narrower = self._narrower + 1 if self.span and _width(span) <= _NARROWING * _width(self.span) else 0
+        if self.span and self._narrower < (self._patience if len(self.span) > 2 else 1):
             span = _joined([*clusters, *zip(self.span[::2], self.span[1::2], strict=True)], gap)
+        if self.span and len(span) > len(self.span):
+            self._patience = min(4 * self._patience, _MAX_PATIENCE)
         if span != self.span:
             self.span = span
             self._denoiser = None

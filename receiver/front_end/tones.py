@@ -23,7 +23,7 @@ from receiver.front_end.looks import Looks, hann, periodogram
 
 MAX_TONES = 8  # each costs a pass over the samples
 _LOOK_SAMPLES = 2**13  # longer finds weaker tones, at a longer FFT
-_PERIOD_SAMPLES = 2**19  # between looks; shorter notices a new tone sooner, and costs every clean stream more
+_PERIOD_LOOKS = 64  # from one look to the next; shorter notices a new tone sooner, and costs every clean stream more
 _PROMINENCE = 40.0  # over the bins around; lower finds weaker tones, and takes peaks of the signal for them
 _LOBE_BINS = 3
 _SIDES = np.r_[-64:-_LOBE_BINS, _LOBE_BINS + 1 : 65]  # more bins steady that level, and follow a selective channel less
@@ -51,7 +51,7 @@ class ToneCanceller:
         # A block spans symbols, so that the signal's share of one block's error is not that of the next.
         block_samples = max(256, 2 << (waveform.fft_size - 1).bit_length())
         look_samples = max(_LOOK_SAMPLES, 4 * block_samples)
-        self._looks = Looks(max(1024, block_samples), look_samples, _PERIOD_SAMPLES)
+        self._looks = Looks(max(1024, block_samples), look_samples, _PERIOD_LOOKS * look_samples)
         self._block: Complex2 = np.zeros((antennas, block_samples), np.complex64)
         self._filled_samples = 0
         self._states: WideFloat2 = np.empty((0, 6))

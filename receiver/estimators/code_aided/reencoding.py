@@ -41,7 +41,7 @@ class Reencoding:
         """Each burst brings its own references."""
 
     def process(self, burst: Burst) -> Estimate | None:
-        if not self._waveform.is_continuous and self._waveform.training_symbols:
+        if self._waveform.training_symbols and not self._waveform.is_continuous:
             # Most packets need no more than their training, and that is quick to try.
             rows, equalised, reliability = equalise_by_training(burst, denoiser_for(self._waveform, self._params))
             if burst.format.passes(words := burst.format.decode_words(equalised, reliability), len(rows)):

@@ -26,6 +26,7 @@ from ofdm_phy.standards.bursts import BurstFormat
 from receiver.filters.alphabet import mean_power, stripped
 
 _MAX_COLUMNS = 192  # more average more noise, at as much more work
+_MAX_CELLS = 2**14  # of a burst; likewise
 _MOST_CELL_POWER = 3.0  # over the usual; lower keeps a jammed carrier from leading, and heeds strong ones less
 _LAG_SAMPLES = 1280  # L; longer finds weaker phase noise, and takes fast fading for it
 _MEMORY_LAGS = 256  # more steady the verdict, and reach it later when the radio changes
@@ -61,7 +62,7 @@ def _stripping(form: BurstFormat) -> _Stripping:
         by_alphabet = np.array([mean_power(each, order) for each in sorted(ALPHABETS.values())])
         means = by_alphabet[layout.alphabet] * layout.gain.astype(np.complex128) ** order
         columns = np.flatnonzero((means != 0).all(axis=0))
-    columns = columns[:: -(-len(columns) // _MAX_COLUMNS) or 1]
+    columns = columns[:: -(-len(columns) // min(_MAX_COLUMNS, max(_MAX_CELLS // len(layout), 8))) or 1]
     weights = table(np.exp(-1j * np.angle(means[:, columns])), np.complex64)
     energies = squared(layout.gain[:, columns]).sum(axis=1)
     return _Stripping(order, table(columns, np.int64), weights, table(1 / (energies + 1e-30), np.float32))
