@@ -9,7 +9,7 @@ from ofdm_phy.arrays import Array, Complex2, Index1, WideFloat1
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.waveform import Waveform
-from receiver.filters.denoiser import DelayParams, Denoiser, delay_span, denoiser_for, denoiser_over
+from receiver.filters.denoiser import DelayParams, Denoiser, delay_span, denoiser_for, denoiser_over, symmetric_clusters
 
 _MEMORY = 0.8  # of the delay profile; more steadies it, and is slower to see a new path
 _TAIL_SHARE = 0.15  # added to the span for weak late paths under the noise; more lets more noise in
@@ -124,7 +124,7 @@ def _joined(clusters: list[tuple[float, float]], gap_samples: float) -> tuple[fl
 
 
 def _width(span: tuple[float, ...]) -> float:
-    return sum(span[1::2]) - sum(span[::2])
+    return sum(last - first for first, last in symmetric_clusters(span))
 
 
 @kernel(writes=("profile",))

@@ -157,7 +157,7 @@ def unmet_denoiser_need(waveform: Waveform, params: DelayParams) -> str | None:
     return None
 
 
-def _symmetric_delays(span: tuple[float, ...]) -> Array:
+def symmetric_clusters(span: tuple[float, ...]) -> list[list[float]]:
     """Add each cluster's mirror image about the middle, which keeps the basis real. Two clusters are nearly so."""
     clusters = list(zip(span[::2], span[1::2], strict=True))
     mirrored = [(span[0] + span[-1] - last, span[0] + span[-1] - first) for first, last in clusters]
@@ -167,7 +167,14 @@ def _symmetric_delays(span: tuple[float, ...]) -> Array:
             joined[-1][1] = max(joined[-1][1], last)
         else:
             joined.append([first, last])
-    return np.concatenate([np.linspace(first, last, int(1.5 * round(last - first, 6)) + 12) for first, last in joined])
+    return joined
+
+
+def _symmetric_delays(span: tuple[float, ...]) -> Array:
+    clusters = symmetric_clusters(span)
+    return np.concatenate(
+        [np.linspace(first, last, int(1.5 * round(last - first, 6)) + 12) for first, last in clusters]
+    )
 
 
 @functools.lru_cache(maxsize=6)

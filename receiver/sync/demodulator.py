@@ -17,6 +17,7 @@ from receiver.sync.window import WindowPlacer
 
 _FIRST_BURSTS = 8  # are all measured
 _MEASURED_EVERY_SAMPLES = 2**18  # after those; fewer follow a new echo sooner, and cost every stream more
+_FAINT_RESTS = 3  # measurements with no search for faint echoes, after one that found none; likewise
 
 
 class Demodulator:
@@ -31,10 +32,12 @@ class Demodulator:
         self._has_prefix = waveform.guard == "cyclic" and waveform.guard_samples > 0
         self._iq = IqBalance(antennas)
         self._bursts = 0
+        self._faint_rests = 0
         self._unmeasured_samples = 0
 
     def measure_next(self) -> None:
         self._unmeasured_samples = _MEASURED_EVERY_SAMPLES
+        self._faint_rests = 0
 
     def mend(
         self, samples: Complex2, form: BurstFormat, body_starts: Index1, cycles_per_sample: float
@@ -59,10 +62,13 @@ class Demodulator:
     ) -> None:
         self.window.observe(samples, body_starts)
         delays = self.window.delays_samples
-        if delays and self._faint:
+        self._faint_rests -= 1
+        if delays and self._faint and (self._faint_rests < 0 or self._bursts <= _FIRST_BURSTS):
             first_starts = body_starts[: self._faint.symbols + form.layout.training_symbols]
-            if opening := self.demodulate(samples, form, 0, first_starts, cycles_per_sample):
-                delays = self._faint.delays(opening, self.window.noise_share, delays) or delays
+            opening = self.demodulate(samples, form, 0, first_starts, cycles_per_sample)
+            wider = self._faint.delays(opening, self.window.noise_share, delays) if opening else None
+            self._faint_rests = 0 if wider else _FAINT_RESTS
+            delays = wider or delays
         self.delays_samples = delays
         if delays:
             self.window.place(delays)
