@@ -124,7 +124,9 @@ def peer_loss(name, fields):
         through_channel(name, sent, fields).samples.tofile(f"{folder}/in.cf32")
         script = Path(__file__).with_name("gnuradio_receiver.py")
         command = [PYTHON, "-B", script, f"{folder}/in.cf32", f"{folder}/out.ts", waveform_of(name).constellation]
-        subprocess.run(command, check=True, capture_output=True, timeout=300)
+        ended = subprocess.run(command, capture_output=True, timeout=300)
+        if ended.returncode > 0:  # some interference makes gr-dtv crash, and what it wrote before still counts
+            ended.check_returncode()
         stream = Path(folder, "out.ts").read_bytes()
     packets = {stream[at : at + TRANSPORT_PACKET_BYTES] for at in range(0, len(stream), TRANSPORT_PACKET_BYTES)}
     return len(wanted - packets) / len(wanted)
