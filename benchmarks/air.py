@@ -52,7 +52,7 @@ TONE_HZ = 1.2345e6
 TONE_FREQUENCIES = (-0.47, -0.3517, -0.125, 0.0011, 0.135, 0.3999)
 """In sample rates: outside the band, on a carrier, between two, and next to DC."""
 TONE_DB = -10
-IMPULSE_RATES = (100, 500, 2000, 8000, 30_000, 100_000)
+IMPULSE_RATES = (100, 500, 2000, 8000, 30_000, 100_000, 300_000, 900_000)
 IMPULSE_DB = 20
 
 

@@ -86,7 +86,7 @@ class Waveform(Settings):
     max_delay_samples: float | None = Field(None, ge=0, le=MAX_FFT_SIZE)
     """The longest path delay that receivers assume. By default, the guard."""
     window_advance_samples: int | None = Field(None, ge=0, le=MAX_FFT_SIZE)
-    """How early receivers open the FFT window in a cyclic prefix, unless echoes move it. By default, an eighth of the guard."""
+    """How early the FFT window opens in a cyclic prefix, unless echoes move it. By default, an eighth of the guard."""
 
     _check_values = field_validator("training_values")(check_magnitudes)
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ofdm_phy.arrays import Bits, Complex1, Complex2, Complex3, Float1, Index1
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.modulation.modem import Turns
@@ -56,12 +58,15 @@ class Burst:
         return whole if len(self.received) == len(whole.gain) else whole[: len(self.received)]
 
     def first_symbols(self, count: int) -> "Burst":
+        gains = None if self.symbol_gains is None else self.symbol_gains[:count]
+        steps = 0 if gains is None else int(np.count_nonzero(abs(np.diff(np.log(abs(gains)))) > 0.01))
         return replace(
             self,
             received=self.received[:count],
             body_starts=self.body_starts[:count],
             correction=self.correction and Turns(*(each[:count] for each in self.correction)),
-            symbol_gains=None if self.symbol_gains is None else self.symbol_gains[:count],
+            symbol_gains=gains,
+            repairs=self.repairs._replace(gain_steps=steps),
         )
 
 

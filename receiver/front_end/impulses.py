@@ -5,6 +5,7 @@ symbol's N samples leaves interference of m / N, whatever the impulse's own leve
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _THRESHOLD = 20.0  # lower catches weaker impulses, and puts a floor under the B
 _EDGE_THRESHOLD = 4.0  # beside an impulse; lower blanks more of it, and more of the signal
 _REACH_SAMPLES = 4  # a longer reach bridges the dips within an impulse, and blanks more of the signal
 _BLOCK_SAMPLES = 256
+_OUTBURST_SHARE = 0.12  # more bears a longer outburst, and scales down more of a signal that has just begun
 _SCANNED_SAMPLES = 1024
 _LEVEL_BLOCKS = 5  # to each side; more bear a longer impulse, and need a longer burst
 
@@ -25,7 +27,7 @@ _LEVEL_BLOCKS = 5  # to each side; more bear a longer impulse, and need a longer
 def blank_impulses(samples: Complex2, form: BurstFormat) -> tuple[Complex2, int]:
     """Return [antenna, sample], and how many samples were blanked."""
     threshold = _threshold_for(form)
-    if not _has_peak(samples, 0.9 * threshold):
+    if threshold == math.inf or not _has_peak(samples, 0.9 * threshold):
         return samples, 0
     powers = squared(samples)
     levels = _levels(powers)
@@ -44,13 +46,31 @@ def blank_impulses(samples: Complex2, form: BurstFormat) -> tuple[Complex2, int]
     return (blanked, count) if count else (samples, 0)
 
 
+def limit_outbursts(samples: Complex2) -> Complex2:
+    """Scale down the few blocks that are far above all others, so that they do not outweigh them in a search."""
+    whole = samples.shape[1] // _BLOCK_SAMPLES * _BLOCK_SAMPLES
+    if not whole:
+        return samples
+    powers = squared(samples[:, :whole]).reshape(len(samples), -1, _BLOCK_SAMPLES).mean(axis=2)
+    usual = np.quantile(powers, 1 - _OUTBURST_SHARE, axis=1, keepdims=True)
+    is_outburst = (powers > _EDGE_THRESHOLD * usual) & (usual > 0)
+    if not is_outburst.any():
+        return samples
+    gains = np.sqrt(np.where(is_outburst, usual / (powers + 1e-37), 1)).repeat(_BLOCK_SAMPLES, axis=1)
+    return np.concatenate([samples[:, :whole] * gains, samples[:, whole:]], axis=1, dtype=np.complex64)
+
+
 @functools.lru_cache(maxsize=32)
 def _threshold_for(form: BurstFormat) -> float:
     """Known cells that are all in phase make a peak of their own, which the data ride on.
 
-    BPSK makes some samples real, and their power then has twice the tail.
+    BPSK makes some samples real, and their power then has twice the tail. Zero padding pulls the level down.
     """
     layout = form.layout
+    waveform = form.waveform
+    if waveform.gap_samples and form.sample_count - waveform.gap_samples < (_LEVEL_BLOCKS - 1) * _BLOCK_SAMPLES:
+        return math.inf  # so short a burst is itself an impulse
+    duty = waveform.fft_size / waveform.symbol_samples if waveform.guard == "zeros" else 1.0
     known = form.modem.transform(layout.known_cells)
     data_powers = np.maximum(squared(layout.gain).sum(axis=1) / layout.symbol_energy - squared(known).mean(axis=1), 0)
     tails = np.where((layout.alphabet == BPSK).mean(axis=1) > 0.5, 2, 1)
@@ -60,7 +80,8 @@ def _threshold_for(form: BurstFormat) -> float:
         spread = np.abs(layout.grid.spread * layout.grid.gain).sum(axis=1) / np.sqrt(layout.symbol_energy)
         own_peaks += spread * np.abs(POINTS[kinds]).max(axis=1) * (kinds != KNOWN)
     peaks = (own_peaks + np.sqrt(0.9 * _THRESHOLD * tails * data_powers)) ** 2
-    return max(_THRESHOLD, float((peaks / data_powers.clip(0.5, 1)).max()))  # the level misses what lies in peaks
+    highest = float((peaks / data_powers.clip(0.5, 1)).max())  # the level misses what lies in peaks
+    return max(_THRESHOLD, highest) / duty**1.5
 
 
 def _levels(powers: Array) -> Array:

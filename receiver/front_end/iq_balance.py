@@ -20,6 +20,7 @@ _MOST_IMPROPRIETY = 0.8  # beyond this there is hardly a Q left to balance
 _SIGNIFICANCE = 4.0  # in deviations for one burst, which may be sent again and again
 _MEMORY = 0.85  # more steadies k, and follows a retuned radio later
 _MEASURED_SAMPLES = 2**15
+_STEADY_SYMBOLS = 16  # more take less of the data with a spread pilot, and bear less carrier offset
 _RESTS = 63  # bursts offered and passed over, once the known cells have proved to be the cause; fewer cost more
 
 
@@ -65,11 +66,15 @@ class IqBalance:
 
 
 def _without_known_cells(spectra: Array, form: BurstFormat) -> Array:
-    """Take from [antenna, symbol, bin] what a steady channel makes of the known cells, and of their image."""
+    """Take [antenna, symbol, bin]. A precoder spreads its pilot over every cell, so there it has to be subtracted."""
     known = np.zeros(spectra.shape[1:], np.complex128)
     known[:, form.modem.carriers] = form.layout.known_cells[: len(known)]
-    for cells in (known, np.roll(known[:, ::-1], 1, axis=1).conj()):
-        spectra = spectra - cells * (spectra * cells.conj()).sum(axis=1, keepdims=True) / (
-            squared(cells).sum(axis=0) + 1e-30
-        )
+    image = np.roll(known[:, ::-1], 1, axis=1).conj()
+    if form.layout.precoder is None:
+        return np.asarray(spectra * ((known == 0) & (image == 0)))
+    for start in range(0, len(known), _STEADY_SYMBOLS):
+        rows = slice(start, start + _STEADY_SYMBOLS)
+        for cells in (known[rows], image[rows]):
+            matches = (spectra[:, rows] * cells.conj()).sum(axis=1, keepdims=True)
+            spectra[:, rows] -= cells * matches / (squared(cells).sum(axis=0) + 1e-30)
     return spectra

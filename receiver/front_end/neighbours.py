@@ -19,6 +19,12 @@ _KAISER_BETA = 5.7  # 60 dB over that transition
 _STRONGER = 4.0  # than the band's own level; lower would take a mistuned signal's edge for a neighbour
 _HELD_LOOKS = 16  # longer bridges the pauses of a neighbour that sends packets
 _LEVEL_BINS = 16
+_MAX_OFFSET_CARRIERS = 64  # a wider search bears a worse oscillator, and has more wrong candidates
+
+
+def max_offset_carriers(waveform: Waveform) -> int:
+    """How far off a signal may be tuned."""
+    return min(_MAX_OFFSET_CARRIERS, waveform.fft_size // 8)
 
 
 class NeighbourFilter:
@@ -28,6 +34,9 @@ class NeighbourFilter:
         carriers = waveform.active_carriers()
         centre = (carriers[0] + carriers[-1]) / 2 / waveform.fft_size
         edge = (np.ptp(carriers) + 1) / 2 / waveform.fft_size
+        reach = max_offset_carriers(waveform) / waveform.fft_size
+        if reach > edge:  # a mistuned signal may have left its band, and would then be its own neighbour
+            edge += reach
         distances = abs((scipy.fft.fftfreq(_LOOK_SAMPLES) - centre + 0.5) % 1 - 0.5)
         self._inside = np.flatnonzero(distances <= edge)
         outside = np.flatnonzero(distances > edge + _TRANSITION_CYCLES)

@@ -92,7 +92,7 @@ class WindowPlacer:
         first, last = delays_samples
         latest = first + self._waveform.guard_samples
         if not last <= self._usual + self.shift_samples <= latest:
-            self.shift_samples = min(max(int(last + latest) // 2, 0), self._length) - self._usual
+            self.shift_samples = min(max(int(last + latest + 1) // 2, 0), self._length) - self._usual
         elif last + self._width <= self._usual <= latest - self._width:
             self.shift_samples = 0
 

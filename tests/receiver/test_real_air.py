@@ -156,3 +156,15 @@ def test_an_echo_under_the_noise_is_found_in_the_first_burst(level_db):
 def test_the_truth_holds_what_an_iq_imbalance_does_to_the_signal_itself():
     frames = link_frames(HIPERLAN2, 3, profile="none", snr_db=30, iq_gain_db=2, iq_phase_deg=10)
     assert decibels(totals(score_frames(Receiver(HIPERLAN2), frames))["code-aided"].nmse) < -35
+
+
+def test_a_strong_tone_spoils_no_search_in_the_moment_before_it_is_found():
+    receptions = receive(DVBT, impaired(DVBT, tone_db=40)[:, : (2 * 68 + 1) * 2304])
+    assert len(good_payloads(receptions)) > 100  # the second frame has 126
+
+
+def test_the_bound_opens_its_window_for_the_latest_echo_that_a_wifi_guard_holds():
+    waveform = {"name": "wifi", "constellation": "64qam", "code": "3/4"}
+    taps = [{"gains": [[0.3, 0]]}, {"delay_samples": 15, "gains": [[0, 0.95]]}]
+    scores = score_frames(Receiver(waveform), link_frames(waveform, 1, taps=taps, snr_db=40))
+    assert max(score.tally.evm for score in scores if score.estimator == "known-channel") < 0.02  # noise gives 0.01

@@ -93,11 +93,11 @@ class Reencoding:
         return burst.format.decode_words(*equalise_weighted(burst.received, channel, burst.layout.grid, weights))
 
     def _estimate(self, burst: Burst, cells: Complex2, channel: Complex3, weights: Array | None) -> Complex3:
-        """A noisy cell corrects the channel by less, so the filters bridge it."""
+        """A noisy carrier corrects the channel by less. A noisy symbol does not: fading may have left it behind."""
         received = burst.received
         if weights is not None:
             expected = channel * cells[:, None]
-            received = expected + (received - expected) * (weights / weights.max(axis=(0, 2), keepdims=True)) ** 2
+            received = expected + (received - expected) * (weights / weights.max(axis=2, keepdims=True)) ** 2
         lost = burst.lost_symbols
         heard = self._filtered(received[lost:], cells[lost:], channel[lost:])
         return np.concatenate([channel[:lost], heard]) if lost else heard

@@ -21,7 +21,7 @@ from ofdm_phy.arrays import Array, Complex2, Float1, rotation
 from ofdm_phy.formats import burst_format
 from ofdm_phy.standards.bursts import BurstFormat
 from receiver.burst import Burst
-from receiver.front_end.impulses import blank_impulses
+from receiver.front_end.impulses import blank_impulses, limit_outbursts
 from receiver.sync.base import Synchroniser
 from receiver.sync.continuous.burst_start import BurstStart, find_burst_start
 from receiver.sync.continuous.drops import DropWatch
@@ -221,7 +221,8 @@ class BlindSynchroniser(Synchroniser):
         self._follows_a_drop = True
 
     def _searched_samples(self, first: int, end: int) -> Complex2:
-        return blank_impulses(without_dc(self._buffer.read(first, end), self._waveform), self._format)[0]
+        samples, _ = blank_impulses(without_dc(self._buffer.read(first, end), self._waveform), self._format)
+        return samples if self._waveform.gap_samples else limit_outbursts(samples)
 
     def _acquire(self, first: int, end: int) -> Loop | None:
         found = self._find_symbols(first, end, self._format)

@@ -18,8 +18,8 @@ from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.standards.bursts import BurstFormat
 from receiver.anchors.acquisition import acquire
 from receiver.filters.alphabet import strip_cells
+from receiver.front_end.neighbours import max_offset_carriers
 
-_MAX_OFFSET_CARRIERS = 64  # a wider search bears a worse oscillator, and has more wrong candidates
 _OFFSETS_TRIED = 5  # more survive a fade at the band's edge, at a correlation each
 _PILOT_SIGNIFICANCE = 4.0  # in deviations of noise; lower locks in more noise, and more often wrongly
 _MAX_PROOFS = 24  # anchors decoded in one search; more find a weaker signal, and take longer
@@ -121,7 +121,7 @@ def _likely_offsets(spectra: Complex3, form: BurstFormat) -> list[int]:
     powers = squared(spectra).mean(axis=(0, 1), dtype=np.float64)
     # The logarithm keeps a strong edge from outweighing a faded one.
     levels = np.log(powers + 1e-4 * powers.mean() + 1e-300)
-    reach = min(_MAX_OFFSET_CARRIERS, size // 8)
+    reach = max_offset_carriers(form.waveform)
     offsets = np.array(sorted(range(-reach, reach + 1), key=abs))
     fits = levels.take((offsets[:, None] + carriers) % size).sum(axis=1)
     tried = len(offsets) if len(carriers) == size else _OFFSETS_TRIED

@@ -12,6 +12,8 @@ PEAKY = [
     {"name": "hiperlan2", "training_values": [1] * 52},
     {"name": "hiperlan2", "constellation": "bpsk"},
     {"name": "hiperlan2", "burst_symbols": 4, "gap_samples": 3000},
+    {"name": "hiperlan2", "burst_symbols": 3, "gap_samples": 2000, "constellation": "64qam"},
+    {"name": "hiperlan2", "guard": "zeros", "guard_samples": 64, "constellation": "64qam"},
     {"name": "precoded", "constellation": "64qam", "pilots": [{"carriers": 20}]},
 ]
 
@@ -51,3 +53,11 @@ def test_the_image_is_that_of_the_radios_gain_and_phase(name, offset_hz):
     image = (1 - gain * np.exp(-1j * phase)) / np.conj(1 + gain * np.exp(1j * phase))
     last = receive_all(Receiver(name, sync="blind"), samples)[-1]
     assert abs(last.burst.repairs.image - image) < 0.012
+
+
+@pytest.mark.parametrize(
+    "waveform", ["precoded", {"name": "hiperlan2", "pilots": [{"carriers": "-7,7", "values": [3]}]}]
+)
+def test_pilots_that_turn_slowly_are_no_imbalance(waveform):
+    samples = link_samples(waveform, 4, profile="none", snr_db=28, carrier_offset_hz=400)
+    assert not any(each.burst.repairs.image for each in receive_all(Receiver(waveform, sync="blind"), samples))

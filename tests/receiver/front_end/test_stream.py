@@ -78,3 +78,8 @@ def test_a_neighbour_30_db_stronger_is_filtered_out_with_no_delay():
 def test_chunking_changes_only_the_rounding(cuts):
     samples = noise((1, 40_000), 0) + tone(40_000, 0.1, 0) + beside_dvbt(40_000, 1000)
     np.testing.assert_allclose(through("dvbt", samples, cuts)[0], through("dvbt", samples)[0], atol=2e-3)
+
+
+def test_a_narrow_signal_that_is_mistuned_is_not_its_own_neighbour():
+    waveform = {"name": "narrow", "fft_size": 1024, "carriers": "-36:36", "burst_symbols": 20}
+    assert not through(waveform, link_samples(waveform, 1, carrier_offset_hz=1.2e6))[2]
