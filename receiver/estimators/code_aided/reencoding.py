@@ -1,5 +1,6 @@
 """Code-aided estimation from training or pilots: decode a burst, encode it again, and estimate from every cell."""
 
+import dataclasses
 from collections import deque
 from typing import Any
 
@@ -11,6 +12,7 @@ from receiver.burst import Burst
 from receiver.detection.noise import equalise_weighted, noise_weights
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.code_aided.blocks import coherence_blocks, observe
+from receiver.estimators.code_aided.leakage import without_leakage
 from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.estimators.finite_alphabet import FiniteAlphabet, FiniteAlphabetParams
 from receiver.estimators.pilot_wiener import PilotWiener, PilotWienerParams
@@ -71,6 +73,7 @@ class Reencoding:
             return None
         burst = self._waiting.popleft()
         self._delays.follow_window(burst.window_shift_samples)
+        received = burst.received
         channel = first.channel
         weights = self._carrier_weights
         words = self._decode(burst, channel, weights)
@@ -79,6 +82,9 @@ class Reencoding:
             if is_checked and burst.format.passes(words, len(burst.received)):
                 break
             cells = burst.format.reencode(words)[: len(burst.received)]
+            if is_checked and burst.symbol_gains is not None:
+                cleaned = without_leakage(received, channel * cells[:, None])
+                burst = dataclasses.replace(burst, received=cleaned)
             if is_checked or weights is not None:
                 weights = noise_weights(burst.received, channel, cells)
             channel = self._estimate(burst, cells, channel, weights)

@@ -7,6 +7,7 @@ from blindlink import Receiver, Waveform, ebn0_to_snr_db
 from ofdm_phy.standards.dvbt.presets import DVBT_GRID
 from receiver.estimators.code_aided.anchor_tracker import AnchorTracker
 from receiver.estimators.code_aided.blocks import observe
+from receiver.estimators.code_aided.leakage import without_leakage
 from tests.support.estimates import assert_close
 from tests.support.signals import (
     good_payloads,
@@ -125,3 +126,12 @@ def test_a_blocks_observation_is_its_mean_channel_plus_what_that_leaves_unexplai
     assert_close(
         observe(received, cells, channel, edges, np.ones(cells.shape[1])), means + misses / energies[:, None, None]
     )
+
+
+def test_the_leakage_of_a_phase_that_walks_within_a_symbol_is_mostly_removed():
+    """A random walk's leakage falls as 1 / m^2, and the first four terms are 87% of that sum."""
+    sent = noise((40, 1, 1024), 0)
+    radians = np.random.default_rng(1).normal(0, 0.01, sent.shape).cumsum(axis=2)
+    received = np.fft.fft(np.fft.ifft(sent) * np.exp(1j * (radians - radians.mean(axis=2, keepdims=True))))
+    left = np.mean(abs(without_leakage(received, sent) - sent) ** 2) / np.mean(abs(received - sent) ** 2)
+    assert left == pytest.approx(0.13, abs=0.04)
