@@ -74,9 +74,8 @@ def sample_block(samples: Any) -> Complex2:
     if block.dtype != np.complex64:
         with np.errstate(over="ignore", invalid="ignore"):
             block = block.astype(np.complex64)
-    # One fast pass clears nearly every block. BLAS is quicker on the components than on complex numbers.
-    components = block.view(np.float32) if block.ndim and block.flags.c_contiguous else block
-    if not energy(components) < _MAX_MAGNITUDE**2 and (is_wild := ~(np.abs(given) <= np.float64(_MAX_MAGNITUDE))).any():
+    # One fast pass clears nearly every block.
+    if not energy(block) < _MAX_MAGNITUDE**2 and (is_wild := ~(np.abs(given) <= np.float64(_MAX_MAGNITUDE))).any():
         warnings.warn(f"{_out_of_range('samples', given, is_wild)}; such samples are taken for silence", stacklevel=3)
         block = np.where(is_wild.reshape(block.shape), np.complex64(0), block)
     return block if block.ndim == 2 else block.reshape(1, -1)

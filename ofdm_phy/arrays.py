@@ -36,6 +36,7 @@ Bits: TypeAlias = Byte1
 Array: TypeAlias = NDArray[Any]
 """For arithmetic that holds at any precision and shape."""
 
+_MANY_VALUES = 2**13  # beyond this, BLAS is quicker on the components than on complex numbers
 _ArrayT = TypeVar("_ArrayT", bound=Array)
 
 
@@ -58,6 +59,8 @@ def squared(values: Array) -> Array:
 
 def energy(values: Array) -> float:
     """Return the sum of the squared magnitudes."""
+    if values.size > _MANY_VALUES and values.dtype == np.complex64 and values.flags.c_contiguous:
+        values = values.view(np.float32)
     return float(np.vdot(values, values).real)
 
 

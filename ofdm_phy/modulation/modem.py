@@ -18,6 +18,7 @@ from ofdm_phy.arrays import (
     phasor,
     table,
 )
+from ofdm_phy.jit.complex_vectors import WIDTH, read, times, write
 from ofdm_phy.jit.fft64 import SIZE
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import scaled, turn
@@ -111,8 +112,11 @@ def _cut_windows(samples: Complex2, starts: Index1, size: int, window: int, cycl
         length = np.uint64(size)
         for antenna in range(len(samples)):
             if cycles_per_sample:
-                for n in range(length):
-                    bodies[symbol, antenna, n] = samples[antenna, start + n] * turns[n]
+                source = antenna * samples.shape[1] + starts[symbol]
+                target = (symbol * len(samples) + antenna) * size
+                for at in range(0, size, WIDTH):
+                    left = size - at
+                    write(bodies, target + at, left, times(read(samples, source + at, left), read(turns, at, left)))
             else:
                 for n in range(length):
                     bodies[symbol, antenna, n] = samples[antenna, start + n]
@@ -126,13 +130,14 @@ def _take_cells(spectra: Complex3, runs: Index2, scales: Complex1) -> Complex3:
     cells = np.empty((spectra.shape[0], spectra.shape[1], len(scales)), np.complex64)
     for symbol in range(len(cells)):
         for antenna in range(cells.shape[1]):
+            row = symbol * cells.shape[1] + antenna
             for run in range(len(runs)):
-                column = np.uint64(runs[run, 0])
-                first_bin = np.uint64(runs[run, 1])
-                for n in range(np.uint64(runs[run, 2])):
-                    cells[symbol, antenna, column + n] = spectra[symbol, antenna, first_bin + n]
-            for carrier in range(len(scales)):
-                cells[symbol, antenna, carrier] *= scales[carrier]
+                column = runs[run, 0]
+                first_bin = row * spectra.shape[2] + runs[run, 1]
+                for n in range(0, runs[run, 2], WIDTH):
+                    left = runs[run, 2] - n
+                    scaled_bins = times(read(spectra, first_bin + n, left), read(scales, column + n, left))
+                    write(cells, row * len(scales) + column + n, left, scaled_bins)
     return cells
 
 

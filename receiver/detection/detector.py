@@ -11,6 +11,8 @@ from receiver.detection.fit import Fit, assess
 from receiver.detection.noise import equalise_weighted, noise_weights
 from receiver.reception import Reception
 
+_UNCODED_RESTS = 31  # bursts unmeasured after even noise, as uncoded packets fail often; fewer notice a change sooner
+
 
 class Detector:
     """Serves one estimator on one stream, since a packet may run on from one burst into the next.
@@ -22,6 +24,7 @@ class Detector:
         self._estimator = estimator
         self._is_shadow = is_shadow
         self._unpack: Unpacker | None = None
+        self._rests = 0
 
     def detect(self, estimated: EstimatedBurst) -> Reception:
         burst, channel, word_bits, follows_a_gap = estimated
@@ -34,9 +37,12 @@ class Detector:
         may_retry = not is_decided and (form.waveform.code != "none" or channel.shape[1] > 1)
         unused = copy.copy(unpack) if may_retry else unpack
         data, packets = self._packets(burst, word_bits, unpack)
-        if may_retry and not all(packet.crc_ok for packet in packets):
+        self._rests -= 1
+        if may_retry and self._rests < 0 and not all(packet.crc_ok for packet in packets):
             weights = noise_weights(burst.received, channel, form.reencode(word_bits)[: len(channel)])
-            if weights is not None:
+            if weights is None:
+                self._rests = _UNCODED_RESTS if form.waveform.code == "none" else 0
+            else:
                 word_bits = _decode(burst, channel, weights)
                 data, packets = self._packets(burst, word_bits, unused)
         fit = _fit(burst, channel, by_antenna)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1, Index2, table
+from ofdm_phy.arrays import Byte1, Complex2, Complex3, Float1, Index1, Index2, table
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.standards.bursts import BurstFormat
@@ -55,19 +55,29 @@ class DropWatch:
         if self._pairs is None or len(received) < self._pairs.lag:
             return None
         before = np.zeros_like(received[: self._pairs.lag]) if self._before is None else self._before
-        self._before = received[-self._pairs.lag :].copy()
+        self._before = received[-self._pairs.lag :]
         agreements = _agreements(received, before, self._pairs)
-        joined = np.concatenate([self._latest, agreements])
-        self._latest = joined[-2:]
-        # A drop spoils only part of its first symbol, so each is set against the last but one. Fading is gradual.
-        earlier = joined[:-2]
-        falls = (earlier - agreements) * (agreements > 0)
-        is_broken = falls > _LEAST_FALL * earlier
-        if not is_broken.any():
+        falls, is_steep, has_fallen = _falls(agreements, self._latest)
+        if not has_fallen:
             return None
-        is_broken &= falls > _DEVIATIONS * np.median(abs(falls)) / 0.674
+        is_broken = (is_steep > 0) & (falls > _DEVIATIONS * np.median(abs(falls)) / 0.674)
         symbols = self._pairs.symbols[: len(agreements)]
         return int(symbols[is_broken][0]) if is_broken.any() else None
+
+
+@kernel(writes=("latest",))
+def _falls(agreements: Float1, latest: Float1) -> tuple[Float1, Byte1, bool]:
+    """A drop spoils only part of its first symbol, so each is set against the last but one. Fading is gradual."""
+    falls = np.zeros(len(agreements), np.float32)
+    is_steep = np.zeros(len(agreements), np.uint8)
+    has_fallen = False
+    for row in range(len(agreements)):
+        falls[row] = latest[0] - agreements[row] if agreements[row] > 0 else 0
+        is_steep[row] = falls[row] > _LEAST_FALL * latest[0]
+        has_fallen |= is_steep[row] > 0
+        latest[0] = latest[1]
+        latest[1] = agreements[row]
+    return falls, is_steep, has_fallen
 
 
 @kernel()
@@ -77,16 +87,19 @@ def _agreements(received: Complex3, before: Complex3, pairs: _Pairs) -> Float1:
     rows = 0
     while rows < len(agreements) and pairs.symbols[rows] < len(received):
         symbol = pairs.symbols[rows]
-        earlier = received[symbol - pairs.lag] if symbol >= pairs.lag else before[symbol]
-        total = 0j
-        power = earlier_power = 0.0
+        is_within = symbol >= pairs.lag
+        total = np.complex64(0)
+        power = earlier_power = np.float32(0)
         for antenna in range(received.shape[1]):
             for n in range(pairs.columns.shape[1]):
                 column = np.uint64(pairs.columns[rows, n])
                 cell = received[symbol, antenna, column]
-                total += cell * earlier[antenna, column].conjugate() * pairs.signs[rows, n]
+                earlier = (
+                    received[symbol - pairs.lag, antenna, column] if is_within else before[symbol, antenna, column]
+                )
+                total += cell * earlier.conjugate() * pairs.signs[rows, n]
                 power += power_of(cell)
-                earlier_power += power_of(earlier[antenna, column])
-        agreements[rows] = np.sqrt(power_of(total) / (power * earlier_power + 1e-300))
+                earlier_power += power_of(earlier)
+        agreements[rows] = np.sqrt(power_of(np.complex128(total)) / (np.float64(power) * earlier_power + 1e-300))
         rows += 1
     return agreements[:rows]

@@ -26,7 +26,7 @@ from ofdm_phy.standards.bursts import BurstFormat
 from receiver.filters.alphabet import mean_power, stripped
 
 _MAX_COLUMNS = 192  # more average more noise, at as much more work
-_MAX_CELLS = 2**14  # of a burst; likewise
+_MAX_CELLS = 2**13  # of a burst; likewise
 _MOST_CELL_POWER = 3.0  # over the usual; lower keeps a jammed carrier from leading, and heeds strong ones less
 _LAG_SAMPLES = 1280  # L; longer finds weaker phase noise, and takes fast fading for it
 _MEMORY_LAGS = 256  # more steady the verdict, and reach it later when the radio changes
@@ -37,6 +37,7 @@ _WRAPPED = 1.5  # square radians; angles that are uniform give 3.3
 _OVER_FADING = 4.0  # lower follows phase noise on a faster channel, and takes more fading for it
 _STEP_DEVIATIONS = 7.0  # fewer find smaller steps, and take noise for them
 _STEPS = (1.06, 4.0)  # in amplitude: a smaller one does no harm, and a larger one is an outage
+_SPREAD_SYMBOLS = 64  # more steady the usual change, and follow the fading later
 _MAX_GAIN = 1e3
 _WEIGHT, _SHORT, _LONG, _NOISE, _LEVELS, _LAGS = range(6)  # sums for D(L), D(2 L), r, and D(L) of the log level
 _LEVEL, _SPREAD, _GAIN, _SYMBOLS = range(4)
@@ -259,9 +260,10 @@ def _follow_level(levels: WideFloat1, state: WideFloat1) -> tuple[Float1, int]:
     for symbol in range(len(levels)):
         level = levels[symbol] * state[_GAIN]
         change = level - state[_LEVEL]
-        ratio = max(level, state[_LEVEL]) / (min(level, state[_LEVEL]) + 1e-300)
+        high = max(level, state[_LEVEL])
+        low = min(level, state[_LEVEL])
         limit = _STEP_DEVIATIONS**2 * state[_SPREAD]
-        if state[_SYMBOLS] > 16 and change * change > limit and _STEPS[0] < ratio < _STEPS[1]:
+        if state[_SYMBOLS] > 16 and change * change > limit and _STEPS[0] * low < high < _STEPS[1] * low:
             gain = state[_LEVEL] / levels[symbol]
             if 1 / _MAX_GAIN < gain < _MAX_GAIN:
                 state[_GAIN] = gain
@@ -269,8 +271,9 @@ def _follow_level(levels: WideFloat1, state: WideFloat1) -> tuple[Float1, int]:
                 change = 0.0
         if level < np.inf:
             state[_SYMBOLS] += 1
-            state[_LEVEL] += change * (1.0 if ratio > _STEPS[1] else 0.5)
+            state[_LEVEL] += change * (1.0 if high > _STEPS[1] * low else 0.5)
             spread = min(change * change, limit) if state[_SYMBOLS] > 16 and limit > 0 else change * change
-            state[_SPREAD] += (spread * (state[_SYMBOLS] > 1) - state[_SPREAD]) / min(state[_SYMBOLS], 64.0)
+            share = 1 / state[_SYMBOLS] if state[_SYMBOLS] < _SPREAD_SYMBOLS else 1 / _SPREAD_SYMBOLS
+            state[_SPREAD] += share * (spread * (state[_SYMBOLS] > 1) - state[_SPREAD])
         gains[symbol] = state[_GAIN]
     return gains, steps
