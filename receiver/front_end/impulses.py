@@ -81,7 +81,7 @@ def _threshold_for(form: BurstFormat) -> float:
         own_peaks += spread * np.abs(POINTS[kinds]).max(axis=1) * (kinds != KNOWN)
     peaks = (own_peaks + np.sqrt(0.9 * _THRESHOLD * tails * data_powers)) ** 2
     highest = float((peaks / data_powers.clip(0.5, 1)).max())  # the level misses what lies in peaks
-    return max(_THRESHOLD, highest) / duty**1.5
+    return max(_THRESHOLD, highest) / math.pow(duty, 1.5)
 
 
 def _levels(powers: Array) -> Array:
