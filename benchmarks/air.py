@@ -9,8 +9,6 @@ lost at a fixed SNR. Every receiver gets the same samples, and the opening of ea
 import argparse
 import functools
 import math
-import subprocess
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -27,12 +25,11 @@ from blindlink.simulation.statistics import Interval, proportion
 from ofdm_link.truth import Truth
 from receiver.estimators.registry import KNOWN_CHANNEL
 from receiver.scoring.scorer import Scorer
-from tests.support.gnuradio import PYTHON
+from tests.support.gnuradio import received_by_gr_dtv
 from transmitter.payloads import RandomPayload
 
 OURS = "ours"
 PEER = "gr-dtv"
-TRANSPORT_PACKET_BYTES = 188
 DRAWS = 4
 TARGET_LOSS = 0.1
 SNR_STEP_DB = 0.5
@@ -120,15 +117,7 @@ def our_losses(name, fields):
 
 def peer_loss(name, fields):
     sent, wanted = transmission(name, *LINKS[name].peer_bursts)
-    with tempfile.TemporaryDirectory() as folder:
-        through_channel(name, sent, fields).samples.tofile(f"{folder}/in.cf32")
-        script = Path(__file__).with_name("gnuradio_receiver.py")
-        command = [PYTHON, "-B", script, f"{folder}/in.cf32", f"{folder}/out.ts", waveform_of(name).constellation]
-        ended = subprocess.run(command, capture_output=True, timeout=300)
-        if ended.returncode > 0:  # some interference makes gr-dtv crash, and what it wrote before still counts
-            ended.check_returncode()
-        stream = Path(folder, "out.ts").read_bytes()
-    packets = {stream[at : at + TRANSPORT_PACKET_BYTES] for at in range(0, len(stream), TRANSPORT_PACKET_BYTES)}
+    packets = set(received_by_gr_dtv(through_channel(name, sent, fields).samples, waveform_of(name)))
     return len(wanted - packets) / len(wanted)
 
 

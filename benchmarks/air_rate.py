@@ -41,6 +41,7 @@ TARGETS = {
     ("code-aided", "anchored-64", "frames"): 20,
     ("code-aided", "wifi", "blind"): 20,
     ("pilot-wiener", "dvbt", "blind"): 28,
+    ("code-aided", "dvbt-8k", "blind"): 9.14,
     ("viterbi", "anchored-2k", "frames"): 200,
     ("emulator", "hiperlan2", "frames"): 30,
     ("transmitter", "hiperlan2", "frames"): 100,
@@ -59,7 +60,7 @@ PEERS = {
 
 
 def key_of(case):
-    return case.name, case.waveform, case.sync
+    return case.name, f"{case.waveform} {case.note}".strip(), case.sync
 
 
 def run(*command):
@@ -90,7 +91,7 @@ def time_bench(case, seconds):
 
 def recording_of(case, folder, megasamples):
     """The rows of one waveform share a file."""
-    path = folder / f"ours-{case.waveform}.cf32"
+    path = folder / f"ours-{case.waveform}{case.note}.cf32"
     if not path.exists():
         frames = bench.frames_of(case)
         with path.open("wb") as file:
@@ -121,6 +122,7 @@ def summarise(case, results, decode_rates, peer_rates):
     return {
         "name": case.name,
         "waveform": case.waveform,
+        "note": case.note,
         "sync": results[0].sync,
         "megasamples_per_cpu_second": median(rates),
         "realtime_factor": median([each.realtime_factor for each in results]),

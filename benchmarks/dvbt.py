@@ -18,7 +18,7 @@ from blindlink.plots import Curve, Panel
 from blindlink.reproduction import papers
 from blindlink.reproduction.claims import Findings, describe, need
 from blindlink.simulation.statistics import Interval, interval_of, proportion, resampled_mean
-from tests.support.gnuradio import EXAMPLES, PYTHON, transport_stream
+from tests.support.gnuradio import EXAMPLES, PYTHON, received_by_gr_dtv, transport_stream
 
 RATE_HZ = Waveform.parse("dvbt").sample_rate_hz
 PACKETS_A_SECOND = 63 / (68 * 280e-6)
@@ -44,11 +44,7 @@ def lost_packets(folder, setting):
     clean = np.fromfile(folder / "sent.cf32", np.complex64)
     settings = ChannelSettings(profile="cost207-tu6", doppler_hz=doppler_hz, snr_db=snr_db, seed=seed)
     faded = Channel(settings, RATE_HZ, signal_power=float(clean.var())).process(clean, last=True).samples
-    with tempfile.TemporaryDirectory(dir=folder) as own:
-        faded.tofile(f"{own}/in.cf32")
-        command = [PYTHON, "-B", Path(__file__).with_name("gnuradio_receiver.py"), f"{own}/in.cf32", f"{own}/out.ts"]
-        subprocess.run(command, check=True, capture_output=True, timeout=300)
-        delivered = [set(split(Path(own, "out.ts").read_bytes()))]
+    delivered = [set(received_by_gr_dtv(faded, Waveform.parse("dvbt")))]
     for estimator in OURS:
         receiver = Receiver("dvbt", estimator, sync="blind")
         receptions = (each for block in np.array_split(faded, 30, axis=1) for each in receiver.process(block))

@@ -33,6 +33,8 @@ _ROUNDS = 5
 _WARM_UP_SAMPLES = 2**20
 _VITERBI_EBN0_DB = 5.0
 _MOBILE = {"profile": "cost207-tu", "doppler_hz": 193}
+_STILL = {"profile": "cost207-tu6", "doppler_hz": 0, "snr_db": 30}
+_BROADCAST = {"constellation": "64qam", "code": "2/3"}
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Case:
     """What differs from the default link's channel."""
     sync: Sync = "frames"
     fields: Mapping[str, Any] = field(default_factory=dict)
+    note: str = ""
+    """Tells it from a case that is otherwise named alike."""
 
     def settings(self) -> tuple[Waveform, ChannelSettings]:
         return Waveform.parse({"name": self.waveform, **self.fields}), ChannelSettings.parse(self.channel)
@@ -69,6 +73,8 @@ CASES = (
     Case("iterative-ml", "sparse-pilots", sync="blind"),
     Case("training", "hiperlan2", sync="blind"),
     Case("code-aided", "dvbt", _MOBILE, "blind"),
+    Case("code-aided", "dvbt-8k", _STILL, "blind", _BROADCAST),
+    Case("code-aided", "dvbt-8k", {**_STILL, "doppler_hz": 100}, "blind", _BROADCAST, "cancelling"),
 )
 
 
@@ -84,6 +90,7 @@ class Result:
     ber: float | None
     sync: Sync | None
     """With "blind" the receiver also synchronises, and with "frames" it is given its timing. None for other work."""
+    note: str = ""
 
 
 class _Clock:
@@ -226,7 +233,7 @@ def measure(case: Case, seconds: float) -> Result:
     rate = clock.millions_a_second
     share = None if case.name == "viterbi" else rate / fft_floor(waveform.fft_size, seconds / 10)
     sync = None if case.name in NOT_RECEIVERS else case.sync
-    return Result(case.name, case.waveform, rate, 1e6 * rate / air_rate_hz, share, ber, sync)
+    return Result(case.name, case.waveform, rate, 1e6 * rate / air_rate_hz, share, ber, sync, case.note)
 
 
 def as_table(results: Sequence[Result]) -> Table:
@@ -243,5 +250,5 @@ def as_table(results: Sequence[Result]) -> Table:
         speed = f"{each.megasamples_per_cpu_second:.1f}", f"{each.realtime_factor:.2f}x"
         share = "-" if each.fft_floor_share is None else f"{each.fft_floor_share:.1%}"
         ber = "-" if each.ber is None else f"{each.ber:.1e}"
-        table.add_row(each.name, each.waveform, each.sync or "-", *speed, share, ber)
+        table.add_row(each.name, f"{each.waveform} {each.note}".strip(), each.sync or "-", *speed, share, ber)
     return table

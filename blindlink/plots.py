@@ -32,6 +32,7 @@ class Panel:
     y_label: str
     curves: Sequence[Curve]
     logarithmic: bool = True
+    logarithmic_x: bool = False
 
 
 def plot_format(path: Path) -> str:
@@ -63,7 +64,7 @@ def save_figure(path: Path, panels: Sequence[Panel], title: str) -> None:
                 axes.fill_between(curve.x, low, curve.high, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
         if panel.logarithmic and any((np.array(curve.y) > 0).any() for curve in panel.curves):
             axes.set_yscale("log")
-        axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+        axes.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale="log" if panel.logarithmic_x else "linear")
         axes.set_title(panel.title, fontsize=10)
         axes.grid(alpha=0.3)
         if lines:

@@ -1,6 +1,7 @@
 """Draw a channel's paths. Each is a delay, and a gain that is a sum of sinusoids.
 
 A Rayleigh path has 64 of equal power and random phase, from evenly spread directions, which gives Jakes's spectrum.
+A vehicular path has one half of that spectrum, since its directions all lie ahead, or all behind.
 A Rice path adds the line of sight. A ray of a continuous profile is a single sinusoid (Necker and Stueber, eq. 22).
 """
 
@@ -45,6 +46,9 @@ def draw_paths(settings: ChannelSettings, sample_rate_hz: float, seed: list[int]
     if len(taps) > FEW_TAPS:
         return _with_fixed_taps_merged(taps, generators)
     amplitudes, shifts = _draw_taps([tap for _, tap in taps], generators)
+    if not settings.taps and (dopplers_hz := PROFILES[settings.profile].dopplers_hz):
+        from_one_side = np.sqrt((1 + shifts) / 2)  # the cosine of half the angle
+        shifts = from_one_side * np.divide(dopplers_hz, np.abs(dopplers_hz).max())[:, None]
     mean_power = np.sum(np.abs(amplitudes) ** 2) / settings.antennas
     return Paths(np.array([delay for delay, _ in taps]), amplitudes / np.sqrt(mean_power), shifts)
 

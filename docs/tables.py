@@ -64,7 +64,7 @@ def speed(rows: Sequence[dict]) -> str:
         target = row["target"]
         return [
             f"`{row['name']}`",
-            f"`{row['waveform']}`",
+            f"`{row['waveform']}` {row.get('note', '')}",
             {"frames": "given", "blind": "found", None: ""}[row["sync"]],
             f"{rate:.3g} ({min(row['passes']):.3g} to {max(row['passes']):.3g})",
             f"{row['realtime_factor']:.2f}",

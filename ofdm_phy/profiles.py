@@ -12,6 +12,7 @@ class Profile(Settings):
     delays_samples: tuple[float, ...] = ()
     delays_spreads: tuple[float, ...] = ()
     powers_db: tuple[float, ...] = ()
+    dopplers_hz: tuple[float, ...] = ()
     rice_k: float = 0.0
     fixed: bool = False
     slopes: tuple[tuple[float, float, float, float], ...] = ()

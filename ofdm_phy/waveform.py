@@ -25,6 +25,8 @@ from ofdm_phy.standards.registry import presets, standards
 
 MAX_FFT_SIZE = 32768
 MAX_BURST_SAMPLES = 2**20
+# A stored waveform of a user's own may have one of these names. It then gives fft_size, and takes nothing from them.
+_LATER_PRESETS = ("dvbt-8k", "wifi-p")
 
 
 def _one_of(kind: str, names: Callable[[], Collection[str]]) -> tuple[Any, ...]:
@@ -103,6 +105,8 @@ class Waveform(Settings):
             return values
         if values["name"] not in presets() and "fft_size" not in values:
             raise InputError(f"{unknown('waveform', values['name'], presets())}; or give fft_size to describe your own")
+        if values["name"] in _LATER_PRESETS and "fft_size" in values:
+            return values
         return {**presets().get(values["name"], {}), **values}
 
     @model_validator(mode="after")

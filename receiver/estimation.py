@@ -34,8 +34,7 @@ class Estimation:
         self._is_continuous = waveform.is_continuous
         self._antennas = antennas
         self._waiting: deque[Burst] = deque()
-        self._row_shape = (antennas, len(waveform.active_carriers()))
-        self._answers = self._no_answers = np.empty((0, *self._row_shape), np.complex64)
+        self._set_shape()
         self._waiting_symbols = 0
         self._restart(channel)
 
@@ -66,9 +65,16 @@ class Estimation:
     def flush(self, waveform: Waveform | None = None) -> list[EstimatedBurst]:
         """Drain, and then start afresh: on `waveform`, where the signal has shown its own parameters."""
         released = self.drain()
-        self._waveform = waveform or self._waveform
+        if waveform and waveform != self._waveform:
+            self.recipe.require(waveform, self._antennas)
+            self._waveform = waveform
+            self._set_shape()
         self._restart(None)
         return released
+
+    def _set_shape(self) -> None:
+        self._row_shape = (self._antennas, len(self._waveform.active_carriers()))
+        self._answers = self._no_answers = np.empty((0, *self._row_shape), np.complex64)
 
     def _restart(self, channel: Complex2 | None) -> None:
         self._estimator = self.recipe.build(self._waveform, self._antennas)

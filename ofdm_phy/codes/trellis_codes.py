@@ -1,5 +1,8 @@
 """The K=7 convolutional code on the cells of a word, punctured and interleaved."""
 
+import functools
+import itertools
+
 import numpy as np
 
 from ofdm_phy.arrays import Bits, Byte2, Complex2, Float2, Index1, Unsigned1, Unsigned2, frozen, table
@@ -22,6 +25,10 @@ class TrellisCode(Code):
 
     def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
         return decode_word(equalised, reliability, self.tables)
+
+    def segments(self, edges: tuple[int, ...]) -> list["TrellisCode"]:
+        """Return codes for the runs of the word's symbols between these `edges`, to decode each on its own."""
+        return open_segments(self.tables, edges)
 
 
 class PuncturedCode(TrellisCode):
@@ -54,6 +61,7 @@ class RepeatedCode(TrellisCode):
         self.symbols = symbols
         self.alphabet = burst_alphabet[symbols]
         self.info_bits = info_bits
+        self._pattern = pattern
         count = len(self.alphabet)
         one = pattern.tables
         self.steps = count * pattern.steps
@@ -62,6 +70,61 @@ class RepeatedCode(TrellisCode):
         indices = frozen(indices[: 2 * (info_bits + TAIL_BITS)])
         sources = frozen(sources)
         self.tables = CodeTables(self.alphabet, one.generators, self.steps, indices, one.kinds, sources, self.cell_bits)
+
+    def segments(self, edges: tuple[int, ...]) -> list[TrellisCode]:
+        """These take the padding for data."""
+        return [_repeated_segment(self._pattern, end - first) for first, end in itertools.pairwise(edges)]
+
+
+class OpenSegment(TrellisCode):
+    """Some `symbols` of a word. Six unsent steps at each end let the trellis start and stop in any state.
+
+    The bits near the ends are therefore less sure than in the whole word, and serve only as tentative pilots.
+    """
+
+    def __init__(self, symbols: slice, whole: CodeTables, steps: slice) -> None:
+        super().__init__(symbols, whole.alphabet)
+        size = self.alphabet.size
+        cells = slice(symbols.start * whole.alphabet.shape[1], symbols.stop * whole.alphabet.shape[1])
+        planes = BITS[whole.kinds].sum()
+        plane, cell = np.divmod(whole.indices[2 * steps.start : 2 * steps.stop].astype(np.int64), whole.alphabet.size)
+        is_sent = (plane < planes) & (cell >= cells.start) & (cell < cells.stop)
+        indices = np.where(is_sent, plane * size + cell - cells.start, planes * size)
+        self.info_bits = TAIL_BITS + steps.stop - steps.start
+        encoded = self.info_bits + TAIL_BITS + 1  # on to a zero, as in `PuncturedCode`
+        generator, step = np.divmod(whole.sources[:, cells].astype(np.int64), whole.steps)
+        is_own = (step >= steps.start) & (step < steps.stop)
+        sources = np.where(is_own, generator * encoded + step - steps.start + TAIL_BITS, encoded - 1)
+        self.tables = CodeTables(
+            table(self.alphabet, np.uint8),
+            whole.generators,
+            encoded,
+            table(np.pad(indices, 2 * TAIL_BITS, constant_values=planes * size), np.uint32),
+            whole.kinds,
+            table(sources, np.uint32),
+            self.cell_bits,
+        )
+
+
+def open_segments(whole: CodeTables, edges: tuple[int, ...]) -> list[TrellisCode]:
+    """Every interleaver here works within a symbol, so a run of symbols holds a run of the trellis's steps."""
+    plane, cell = np.divmod(whole.indices, whole.alphabet.size)
+    outputs = np.flatnonzero(plane < BITS[whole.kinds].sum())
+    symbols = cell[outputs] // whole.alphabet.shape[1]
+    firsts = np.searchsorted(np.maximum.accumulate(symbols), edges)
+    starts = outputs.take(firsts, mode="clip") // 2
+    stops = outputs.take(firsts - 1, mode="clip") // 2 + 1
+    return [
+        OpenSegment(slice(*rows), whole, slice(int(start), int(max(start, stop))))
+        for rows, start, stop in zip(itertools.pairwise(edges), starts[:-1], stops[1:], strict=True)
+    ]
+
+
+@functools.lru_cache(maxsize=128)
+def _repeated_segment(pattern: PuncturedCode, count: int) -> TrellisCode:
+    alphabet = frozen(pattern.alphabet.repeat(count, axis=0))
+    whole = RepeatedCode(slice(None), alphabet, pattern, count * pattern.steps - TAIL_BITS)
+    return open_segments(whole.tables, (0, count))[0]
 
 
 @kernel()

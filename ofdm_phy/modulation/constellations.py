@@ -50,6 +50,8 @@ POINTS = frozen(np.array([np.pad(points, (0, 256 - len(points))) for points in _
 """[alphabet, label]"""
 SIZES = frozen(np.array([len(points) for points in _POINTS]))
 BITS = frozen(np.log2(SIZES).astype(np.int64))
+LEAST_DISTANCES = frozen(np.array([np.min(np.abs(each[1:] - each[0]), initial=2.0) for each in _POINTS], np.float64))
+"""Between two points."""
 
 _F = np.float32
 _QAM = 1 << QAM16 | 1 << QAM64

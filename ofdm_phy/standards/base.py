@@ -60,10 +60,10 @@ class Standard(ABC):
         return None
 
 
-def check_fixed_fields(waveform: "Waveform", title: str, free: tuple[str, ...]) -> None:
-    """Hold all but the `free` fields to the preset that is named after the waveform's standard."""
+def check_fixed_fields(waveform: "Waveform", title: str, free: tuple[str, ...], preset_name: str = "") -> None:
+    """Hold all but the `free` fields to a preset: by default, the one that is named after the waveform's standard."""
     free += _ALWAYS_FREE
-    preset = waveform.standard.presets[waveform.framing]
+    preset = waveform.standard.presets[preset_name or waveform.framing]
     for name, field in type(waveform).model_fields.items():
         fixed = preset.get(name, field.default)
         if name == "pilots":

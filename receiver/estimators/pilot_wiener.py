@@ -13,6 +13,7 @@ burst, so that every symbol has pilots on both sides. Fails where the pilots sam
 """
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,7 @@ from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
 from receiver.estimators.needs import pilot_carriers_needed
 from receiver.filters.delay_tracker import DelayTracker
-from receiver.filters.denoiser import DelayParams, Denoiser, unmet_denoiser_need
+from receiver.filters.denoiser import DelayParams, Denoiser, band_count, unmet_denoiser_need
 from receiver.filters.least_squares import read_pilots, rows_by_pattern
 from receiver.filters.time_filters import filter_along_time
 from receiver.filters.time_model import ModelFit, TimeModel, quantised_ratio
@@ -36,6 +37,7 @@ _MAX_PATTERNS = 64  # each has a filter of its own along time, so this bounds th
 _BURSTS_BETWEEN_NOISE_FITS = 8  # while the noise is white; more save work, and notice interference later
 _LEAST_PILOTS = 12  # on a carrier, to measure its noise; with fewer, chance passes for interference
 _NOISIER = 6.0  # than the median carrier; lower sees weaker interference, and designs new filters for chance
+_ALIASING_CYCLES = 0.25  # of Doppler from pilot to pilot; below this, ghosts are too weak to matter
 _OBSERVED_ROWS = 4  # of each burst go into the delay profile; more steady it, at an FFT each
 
 
@@ -47,7 +49,7 @@ class PilotWienerParams(DelayParams):
 
 
 @dataclass(frozen=True, eq=False)
-class _Comb:
+class Comb:
     """Carriers whose pilots fall on the same symbols."""
 
     symbols: Index1
@@ -56,19 +58,24 @@ class _Comb:
 
 
 @functools.lru_cache(maxsize=32)
-def _combs(layout: Layout) -> list[_Comb]:
+def pilot_combs(layout: Layout) -> list[Comb]:
     """The one with the most pilots on each carrier comes first."""
     combs = [
-        _Comb(symbols, columns, float(squared(layout.gain[symbols][:, columns]).mean()))
+        Comb(symbols, columns, float(squared(layout.gain[symbols][:, columns]).mean()))
         for columns, symbols in rows_by_pattern(layout.is_known.T, 1)
     ]
     return sorted(combs, key=lambda comb: -len(comb.symbols))
 
 
-def _frequency_filter(denoiser: Denoiser, columns: bytes, errors: bytes) -> Array:
-    """Return [pilot carrier, dimension]."""
-    seen = denoiser.columns[np.frombuffer(columns, np.int64)]
-    return wiener_matrix(seen, denoiser.strengths, np.frombuffer(errors)).astype(np.complex64)
+def _frequency_filter(denoiser: Denoiser, columns: bytes, errors: bytes) -> list[tuple[slice, Array]]:
+    """Return for each band which of the pilot carriers it has, and their [pilot carrier, dimension] matrix."""
+    pilot_columns = np.frombuffer(columns, np.int64)
+    filters = []
+    for start in denoiser.band_starts:
+        own = slice(*np.searchsorted(pilot_columns, [start, start + len(denoiser.ramp)]))
+        seen = denoiser.columns[pilot_columns[own] - start]
+        filters.append((own, wiener_matrix(seen, denoiser.strengths, np.frombuffer(errors)[own]).astype(np.complex64)))
+    return filters
 
 
 def _noisier(times: Index1, values: Complex3, filtered: Complex3, noise_share: float) -> Array | float:
@@ -93,9 +100,9 @@ class PilotWiener(Estimator[PilotWienerParams]):
         needed = pilot_carriers_needed(waveform, params)
         if with_pilots < needed:
             return f"pilots or training on {needed} carriers, and they are on {with_pilots}"
-        if len(_combs(layout)) > _MAX_PATTERNS:
+        if len(pilot_combs(layout)) > _MAX_PATTERNS:
             return f"at most {_MAX_PATTERNS} different patterns of pilots along time"
-        return unmet_denoiser_need(waveform, params)
+        return unmet_denoiser_need(waveform, params, band_count(waveform, params))
 
     def __init__(self, waveform: Waveform, antennas: int, params: PilotWienerParams) -> None:
         super().__init__(waveform, antennas, params)
@@ -103,15 +110,16 @@ class PilotWiener(Estimator[PilotWienerParams]):
         self._delays = DelayTracker(waveform, params, self._columns)
         self._pilots: list[tuple[Index1, Complex3]] = []
         """For each comb, the times and values of its latest pilots. Time 0 is the first symbol not yet answered."""
-        self._combs: list[_Comb] = []
+        self._combs: list[Comb] = []
         self._waiting_symbols = 0
         self._answers = 0
         self._noise_ratios = np.ones(len(self._columns))
         self._frequency_filter = functools.lru_cache(maxsize=4)(_frequency_filter)
         self._model = ModelFit(waveform, params.doppler_hz)
+        self._unaliased: Complex3 | None = None
 
     def process(self, burst: Burst) -> Estimate | None:
-        self._combs = _combs(burst.format.layout)
+        self._combs = pilot_combs(burst.format.layout)
         count = len(burst.received)
         waiting = self._waiting_symbols
         for index, comb in enumerate(self._combs):
@@ -130,6 +138,32 @@ class PilotWiener(Estimator[PilotWienerParams]):
 
     def flush(self) -> Estimate | None:
         return Estimate(self._answer(self._waiting_symbols)) if self._waiting_symbols else None
+
+    def estimate_alone(self, burst: Burst) -> Complex3:
+        """Return the channel of a burst from its own pilots. What was fitted to earlier ones carries on."""
+        self._pilots = []
+        self.process(burst)
+        return self._answer(self._waiting_symbols)
+
+    def unaliased_responses(self) -> Complex3 | None:
+        """Return responses that show the last answer's paths without ghosts, if it has any. Other carriers are zero."""
+        if self._unaliased is None:
+            return None
+        responses = np.zeros((*self._unaliased.shape[:2], len(self.waveform.active_carriers())), np.complex64)
+        responses[..., self._columns] = self._unaliased * (responses.shape[2] / len(self._columns))
+        return responses
+
+    def _slow_shifts(self, along_time: Complex3, model: TimeModel) -> Complex3 | None:
+        """Near the pilots' Nyquist rate, interpolation leaves ghosts of the paths. Slow Doppler shifts have none."""
+        count = len(along_time)
+        spacing = int(np.diff(self._combs[-1].symbols).max(initial=1))
+        if spacing < 2 or model.doppler_cycles * spacing < _ALIASING_CYCLES or count < _LEAST_PILOTS * spacing:
+            return None
+        clear_cycles = max(1 / spacing - model.doppler_cycles - 4 / count, 1 / count)
+        shifts = np.fft.fftfreq(count)
+        shifts = shifts[abs(shifts) <= min(clear_cycles, model.doppler_cycles)]
+        filters = np.exp(-2j * np.pi * np.outer(shifts, np.arange(count))) * np.blackman(count) / math.sqrt(count)
+        return np.tensordot(filters.astype(np.complex64), along_time, 1)
 
     def _answer(self, count: int) -> Complex3:
         model = self._model.update(*self._pilots[0])
@@ -150,10 +184,11 @@ class PilotWiener(Estimator[PilotWienerParams]):
             kept = max(int(np.searchsorted(times, count)) - order, 0)
             self._pilots[index] = times[kept:] - count, values[kept:].copy()
         self._waiting_symbols -= count
-        self._delays.observe(along_time[:: max(1, count // _OBSERVED_ROWS)])
+        self._unaliased = self._slow_shifts(along_time, model)
+        sampled = along_time[:: max(1, count // _OBSERVED_ROWS)]
+        self._delays.observe(sampled if self._unaliased is None else self._unaliased)
         denoiser = self._delays.denoiser
-        to_coefficients = self._frequency_filter(
-            denoiser, self._columns.tobytes(), (errors * self._noise_ratios).tobytes()
-        )
-        coefficients = along_time.reshape(-1, len(self._columns)) @ to_coefficients
+        filters = self._frequency_filter(denoiser, self._columns.tobytes(), (errors * self._noise_ratios).tobytes())
+        rows = along_time.reshape(-1, len(self._columns))
+        coefficients = np.hstack([rows[:, pilots] @ matrix for pilots, matrix in filters])
         return denoiser.synthesise(coefficients.reshape(count, self.antennas, -1))

@@ -9,7 +9,15 @@ from ofdm_phy.arrays import Array, Complex2, Index1, WideFloat1
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.waveform import Waveform
-from receiver.filters.denoiser import DelayParams, Denoiser, delay_span, denoiser_for, denoiser_over, symmetric_clusters
+from receiver.filters.denoiser import (
+    DelayParams,
+    Denoiser,
+    band_count,
+    delay_span,
+    denoiser_for,
+    denoiser_over,
+    symmetric_clusters,
+)
 
 _MEMORY = 0.8  # of the delay profile; more steadies it, and is slower to see a new path
 _TAIL_SHARE = 0.15  # added to the span for weak late paths under the noise; more lets more noise in
@@ -71,10 +79,10 @@ class DelayTracker:
 
     @property
     def denoiser(self) -> Denoiser:
-        if self._denoiser is None:
-            self._denoiser = (
-                denoiser_over(self._waveform, self.span) if self.span else denoiser_for(self._waveform, self._params)
-            )
+        if self._denoiser is None and self.span:
+            self._denoiser = denoiser_over(self._waveform, self.span, None, band_count(self._waveform, self._params))
+        elif self._denoiser is None:
+            self._denoiser = denoiser_for(self._waveform, self._params)
         return self._denoiser
 
     def observe(self, responses: Array) -> None:

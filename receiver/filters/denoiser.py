@@ -3,6 +3,8 @@
 Real paths fall between samples, so the first few taps do not hold them, and with virtual carriers those taps make an
 ill-conditioned basis. The basis here is the leading eigenvectors of the span's frequency correlation. Seen from
 the middle of the span that correlation is real, which halves the work and the memory.
+
+The basis grows as the square of the grid. One that would be too large serves instead for each of several equal bands.
 """
 
 import functools
@@ -24,6 +26,7 @@ MAX_DIMENSIONS = 1024
 _MAX_BASIS_ENTRIES = 2**22  # bounds the memory, and the time to find the basis
 _EIGENVALUE_FLOOR = 3e-4  # of the largest; leaves about -45 dB of a path out, and a lower one lets more noise in
 MAX_EARLY_SAMPLES = 4  # more bears worse timing, and lets more noise in
+_BAND_COUNTS = (1, 4, 16)
 _RIDGE = 1e-5  # steadies a fit across carriers of no weight, and biases it by as much
 
 
@@ -55,6 +58,8 @@ class Denoiser:
     carriers: Index1
     fft_size: int
     span: tuple[float, float]
+    band_starts: tuple[int, ...] = (0,)
+    """With several bands, the fields above describe the first."""
 
     @property
     def rank(self) -> int:
@@ -72,7 +77,7 @@ class Denoiser:
 
     @functools.cached_property
     def basis(self) -> Basis:
-        return basis_of(self.shapes, self.ramp)
+        return basis_of(self.shapes, self.ramp, self.band_starts)
 
     def analyse(self, responses: Array) -> Complex3:
         return analyse(responses, self.basis)
@@ -147,11 +152,19 @@ def delay_span(waveform: Waveform, params: DelayParams) -> tuple[float, float]:
     return -min(waveform.advance_samples, MAX_EARLY_SAMPLES) - 0.5, latest + 0.5
 
 
-def unmet_denoiser_need(waveform: Waveform, params: DelayParams) -> str | None:
-    carriers = len(waveform.active_carriers())
+def band_count(waveform: Waveform, params: DelayParams) -> int:
+    """Return the fewest bands that keep the basis within its limits; or one, if none do or the band has holes."""
+    carriers = waveform.active_carriers()
+    if params.taps or np.ptp(carriers) >= len(carriers):
+        return 1
+    return next((bands for bands in _BAND_COUNTS if not unmet_denoiser_need(waveform, params, bands)), 1)
+
+
+def unmet_denoiser_need(waveform: Waveform, params: DelayParams, bands: int = 1) -> str | None:
+    carriers = -(-len(waveform.active_carriers()) // bands)
     if params.taps and params.taps > carriers:
         return f"at least as many active carriers ({carriers}) as taps ({params.taps})"
-    dimensions = params.taps or delay_span(waveform, params)[1]
+    dimensions = params.taps or delay_span(waveform, params)[1] / bands
     if dimensions > MAX_DIMENSIONS or carriers * dimensions > _MAX_BASIS_ENTRIES:
         return f"delays within the limit of {min(MAX_DIMENSIONS, _MAX_BASIS_ENTRIES // carriers)} samples"
     return None
@@ -170,19 +183,21 @@ def symmetric_clusters(span: tuple[float, ...]) -> list[list[float]]:
     return joined
 
 
-def _symmetric_delays(span: tuple[float, ...]) -> Array:
+def _symmetric_delays(span: tuple[float, ...], bands: int) -> Array:
     clusters = symmetric_clusters(span)
     return np.concatenate(
-        [np.linspace(first, last, int(1.5 * round(last - first, 6)) + 12) for first, last in clusters]
+        [np.linspace(first, last, int(1.5 * round(last - first, 6) / bands) + 12) for first, last in clusters]
     )
 
 
 @functools.lru_cache(maxsize=6)
-def denoiser_over(waveform: Waveform, span: tuple[float, ...], taps: int | None = None) -> Denoiser:
+def denoiser_over(waveform: Waveform, span: tuple[float, ...], taps: int | None = None, bands: int = 1) -> Denoiser:
     """`span` is the earliest and the latest delay of each cluster in turn."""
-    carriers = waveform.active_carriers()
+    active = waveform.active_carriers()
+    carriers = active[: -(-len(active) // bands)]
+    starts = tuple(np.linspace(0, len(active) - len(carriers), bands).astype(int).tolist())
     fft_size = waveform.fft_size
-    delays = np.arange(taps) if taps else _symmetric_delays(span)
+    delays = np.arange(taps) if taps else _symmetric_delays(span, bands)
     middle = (delays[0] + delays[-1]) / 2
     turned = steering(carriers, fft_size, delays - middle) / np.sqrt(len(delays))
     paths = turned.real + turned.imag  # the same correlation, since the delays are symmetric
@@ -190,10 +205,11 @@ def denoiser_over(waveform: Waveform, span: tuple[float, ...], taps: int | None 
     kept = np.flatnonzero(strengths > (1e-10 if taps else _EIGENVALUE_FLOOR) * strengths[-1])[::-1]
     shapes = np.ascontiguousarray((paths @ mixtures[:, kept] / np.sqrt(strengths[kept])).T, np.float32)
     ramp = steering(carriers, fft_size, np.array([middle])).ravel().astype(np.complex64)
-    return Denoiser(frozen(shapes), frozen(ramp), frozen(strengths[kept]), carriers, fft_size, (delays[0], delays[-1]))
+    ends = delays[0], delays[-1]
+    return Denoiser(frozen(shapes), frozen(ramp), frozen(strengths[kept]), carriers, fft_size, ends, starts)
 
 
 @functools.lru_cache(maxsize=16)
 def denoiser_for(waveform: Waveform, params: DelayParams | None = None) -> Denoiser:
     params = params or _DEFAULTS
-    return denoiser_over(waveform, delay_span(waveform, params), params.taps)
+    return denoiser_over(waveform, delay_span(waveform, params), params.taps, band_count(waveform, params))

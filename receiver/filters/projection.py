@@ -1,10 +1,11 @@
 """The loops that take a response to its coefficients along a `Denoiser`'s basis, and back."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex1, Complex3, Float2, Float3, table
+from ofdm_phy.arrays import Array, Complex1, Complex3, Float2, Float3, Index1, table
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.vectors import LANES, flat, load, padded, splat, store, totals
 
@@ -29,9 +30,11 @@ class Basis(NamedTuple):
     joined_ramp: Complex1
     """Over the last axis of `shapes`."""
     rank: int
+    band_starts: Index1
+    """The first column of each band. All of the above serves one band, and their coefficients follow each other."""
 
 
-def basis_of(shapes: Array, ramp: Array, *, may_split: bool = True) -> Basis:
+def basis_of(shapes: Array, ramp: Array, band_starts: Sequence[int] = (0,), *, may_split: bool = True) -> Basis:
     """`shapes` is [dimension, carrier]."""
     ramp = table(ramp, np.complex64)
     rank = len(shapes)
@@ -47,9 +50,8 @@ def basis_of(shapes: Array, ramp: Array, *, may_split: bool = True) -> Basis:
             local_rank = needed
             shapes = (segments @ axes[..., -needed:]).transpose(1, 0, 2).reshape(rank, -1)
             joined_ramp = table(np.ones(shapes.shape[1]), np.complex64)
-    return Basis(
-        ramp, table(local, np.float32), local_rank, table(padded(shapes, _ROWS, LANES), np.float32), joined_ramp, rank
-    )
+    shapes = table(padded(shapes, _ROWS, LANES), np.float32)
+    return Basis(ramp, table(local, np.float32), local_rank, shapes, joined_ramp, rank, table(band_starts, np.int64))
 
 
 @inlined
@@ -135,19 +137,21 @@ def analyse(responses: Complex3, basis: Basis) -> Complex3:
     shapes = basis.shapes
     ramp = basis.ramp
     width = basis.local.shape[2]
-    coefficients = np.empty((len(responses), responses.shape[1], basis.rank), np.complex64)
+    starts = basis.band_starts
+    coefficients = np.empty((len(responses), responses.shape[1], len(starts) * basis.rank), np.complex64)
     joined = np.empty(len(basis.joined_ramp), np.complex64)
     work = new_work(max(shapes.shape[1], width))
-    for row in range(len(responses)):
-        for antenna in range(responses.shape[1]):
-            response = responses[row, antenna]
+    for row in range(len(responses) * responses.shape[1]):
+        for band in range(len(starts)):
+            response = flat(responses)[row * responses.shape[2] + starts[band] :]
+            target = flat(coefficients)[(row * len(starts) + band) * basis.rank :][: basis.rank]
             for n in range(len(local)):
                 own = joined[n * local_rank : (n + 1) * local_rank]
                 analyse_into(response[n * width :], local[n], ramp[n * width : (n + 1) * width], work, own)
             if len(local):
-                analyse_into(joined, shapes, basis.joined_ramp, work, coefficients[row, antenna])
+                analyse_into(joined, shapes, basis.joined_ramp, work, target)
             else:
-                analyse_into(response, shapes, ramp, work, coefficients[row, antenna])
+                analyse_into(response, shapes, ramp, work, target)
     return coefficients
 
 
@@ -158,15 +162,15 @@ def synthesise(coefficients: Complex3, basis: Basis) -> Complex3:
     shapes = basis.shapes
     ramp = basis.ramp
     width = basis.local.shape[2]
-    responses = np.empty((len(coefficients), coefficients.shape[1], len(ramp)), np.complex64)
+    starts = basis.band_starts
+    responses = np.empty((len(coefficients), coefficients.shape[1], starts[-1] + len(ramp)), np.complex64)
     joined = np.empty(len(basis.joined_ramp), np.complex64)
     work = new_work(max(shapes.shape[1], width))
-    for row in range(len(responses)):
-        for antenna in range(responses.shape[1]):
-            response = responses[row, antenna]
-            synthesise_into(
-                coefficients[row, antenna], shapes, basis.joined_ramp, work, joined if len(local) else response
-            )
+    for row in range(len(responses) * responses.shape[1]):
+        for band in range(len(starts)):
+            response = flat(responses)[row * responses.shape[2] + starts[band] :]
+            source = flat(coefficients)[(row * len(starts) + band) * basis.rank :][: basis.rank]
+            synthesise_into(source, shapes, basis.joined_ramp, work, joined if len(local) else response)
             for n in range(len(local)):
                 own = joined[n * local_rank : (n + 1) * local_rank]
                 synthesise_into(own, local[n], ramp[n * width : (n + 1) * width], work, response[n * width :])

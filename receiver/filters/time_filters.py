@@ -11,7 +11,7 @@ import functools
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex3, Float2, Index1
+from ofdm_phy.arrays import Array, Complex3, Float2, Index1
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import scaled
 from receiver.filters.time_model import TimeModel
@@ -29,29 +29,40 @@ def filter_along_time(
 
 @functools.lru_cache(maxsize=256)
 def design_filter(
-    given_times: tuple[int, ...], wanted_times: tuple[int, ...], order: int, model: TimeModel
+    given_times: tuple[float, ...],
+    wanted_times: tuple[float, ...],
+    order: int,
+    model: TimeModel,
+    doubts: tuple[float, ...] = (),
 ) -> tuple[Index1, Float2, float]:
     """Return, for each wanted time, the first observation to take and the weights from there on; and the mean error."""
     times = np.array(given_times)
     wanted = np.array(wanted_times)
     order = min(order, len(times))
     firsts = np.clip(np.searchsorted(times, wanted) - order // 2, 0, len(times) - order)
-    offsets = times[firsts[:, None] + np.arange(order)] - wanted[:, None]
-    patterns, which = np.unique(offsets, axis=0, return_inverse=True)
-    weights, errors = model.weights(patterns)
-    # Without bias, since detection wants none, and a filter across frequency knows better how far to shrink.
-    gains = np.maximum(1 - errors, 0.1)
-    return firsts, (weights / gains[:, None]).astype(np.float32)[which.ravel()], float((errors / gains)[which].mean())
+    taken = firsts[:, None] + np.arange(order)
+    weights, errors = _unbiased_weights(
+        times[taken] - wanted[:, None], model, np.array(doubts)[taken] if doubts else None
+    )
+    return firsts, weights, float(errors.mean())
 
 
 @functools.lru_cache(maxsize=256)
-def design_predictors(times: tuple[int, ...], stride: int, order: int, model: TimeModel) -> Float2:
+def design_predictors(times: tuple[float, ...], stride: int, order: int, model: TimeModel) -> Float2:
     """Return a row of weights for each time but the first `order`. Each `stride` of them take the `order` before."""
-    rows = []
-    for first in range(order, len(times), stride):
-        relative = tuple(time - times[first] for time in times[first - order : first + stride])
-        rows.append(design_filter(relative[:order], relative[order:], order, model)[1])
-    return np.concatenate(rows)
+    given = np.array(times)
+    firsts = np.arange(len(times) - order) // stride * stride
+    return _unbiased_weights(given[firsts[:, None] + np.arange(order)] - given[order:, None], model)[0]
+
+
+def _unbiased_weights(offsets: Array, model: TimeModel, doubts: Array | None = None) -> tuple[Float2, Array]:
+    """Detection wants no bias, and a filter across frequency knows better how far to shrink. Also return the errors."""
+    patterns, which = np.unique(
+        offsets if doubts is None else np.hstack([offsets, doubts]), axis=0, return_inverse=True
+    )
+    weights, errors = model.weights(*np.hsplit(patterns, 1 if doubts is None else 2))
+    gains = np.maximum(1 - errors, 0.1)
+    return (weights / gains[:, None]).astype(np.float32)[which.ravel()], (errors / gains)[which.ravel()]
 
 
 @kernel()

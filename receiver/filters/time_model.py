@@ -31,9 +31,12 @@ class TimeModel(NamedTuple):
         phases = 2 * self.doppler_cycles * lags
         return np.asarray(np.sinc(phases) if self.spectrum == "flat" else j0(np.pi * phases))
 
-    def weights(self, offsets: Array) -> tuple[Array, Array]:
-        """Return the filter for observations `offsets` symbols (last axis) from the one wanted, and its error."""
-        noise = self.noise_ratio * np.eye(offsets.shape[-1])
+    def weights(self, offsets: Array, doubts: Array | None = None) -> tuple[Array, Array]:
+        """Return the filter for observations `offsets` symbols (last axis) from the one wanted, and its error.
+
+        `doubts` multiply each observation's noise.
+        """
+        noise = self.noise_ratio * np.eye(offsets.shape[-1]) * (1 if doubts is None else doubts[..., None])
         wanted = self.correlation(offsets)
         between = self.correlation(offsets[..., :, None] - offsets[..., None, :]) + noise
         weights = np.linalg.solve(between, wanted[..., None])[..., 0]

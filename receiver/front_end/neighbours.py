@@ -19,12 +19,13 @@ _KAISER_BETA = 5.7  # 60 dB over that transition
 _STRONGER = 4.0  # than the band's own level; lower would take a mistuned signal's edge for a neighbour
 _HELD_LOOKS = 16  # longer bridges the pauses of a neighbour that sends packets
 _LEVEL_BINS = 16
-_MAX_OFFSET_CARRIERS = 64  # a wider search bears a worse oscillator, and has more wrong candidates
+_MAX_OFFSET_CARRIERS = (64, 256)  # up to 2k, and from 8k; more bear a worse oscillator, and give more wrong candidates
 
 
 def max_offset_carriers(waveform: Waveform) -> int:
     """How far off a signal may be tuned."""
-    return min(_MAX_OFFSET_CARRIERS, waveform.fft_size // 8)
+    narrow, wide = _MAX_OFFSET_CARRIERS
+    return min(max(narrow, waveform.fft_size // 32), wide, waveform.fft_size // 8)
 
 
 class NeighbourFilter:

@@ -154,3 +154,15 @@ def test_the_seed_decides_everything():
 def test_refusals_name_the_cause(fields, message):
     with pytest.raises(InputError, match=message):
         channel_of(**fields)
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_a_vehicular_path_has_one_half_of_jakess_spectrum(scale):
+    """The mean of a cosine over a quarter turn is 2 / pi."""
+    settings = ChannelSettings(profile="v2v-highway-nlos", doppler_hz=886 * scale)
+    paths = draw_paths(settings, 10e6, [0])
+    shifts_hz = settings.doppler_hz * paths.shifts.reshape(4, -1)
+    powers = np.abs(paths.amplitudes.reshape(4, -1)) ** 2
+    means_hz = (shifts_hz * powers).sum(axis=1) / powers.sum(axis=1)
+    assert means_hz == pytest.approx(2 / np.pi * scale * np.array([0, 689, -492, 886]), abs=15 * scale)
+    assert shifts_hz[2].max() <= 0 <= shifts_hz[3].min()

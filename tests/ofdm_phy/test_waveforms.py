@@ -104,3 +104,11 @@ def test_any_text_is_a_range_or_a_clear_error(text):
     with contextlib.suppress(InputError):
         members = ranges.expand(text, -32, 31, "carriers")
         assert -32 <= members[0] <= members[-1] <= 31
+
+
+@pytest.mark.parametrize("name", ["dvbt-8k", "wifi-p"])
+def test_a_users_own_waveform_takes_nothing_from_a_later_preset_of_its_name(name):
+    own = {"fft_size": 128, "guard_samples": 16}
+    assert Waveform.parse({"name": name, **own}) == Waveform.parse({"name": "mine", **own}).replace(name=name)
+    preset = Waveform.parse(name)
+    assert Waveform.parse(preset.model_dump()) == preset

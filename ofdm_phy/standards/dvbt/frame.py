@@ -14,8 +14,9 @@ from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.bursts import BurstFormat, Packed, Read, Unpacker
 from ofdm_phy.standards.dvbt import signalling
-from ofdm_phy.standards.dvbt.inner import SIGNALLING_COLUMNS, FrameCode
+from ofdm_phy.standards.dvbt.inner import FrameCode
 from ofdm_phy.standards.dvbt.outer import DELAY_PACKETS, IDLE_PACKET, OuterDecoder, OuterEncoder, transport_packets
+from ofdm_phy.standards.dvbt.presets import signalling_columns
 from ofdm_phy.standards.dvbt.signalling import FRAME_SYMBOLS
 from ofdm_phy.waveform import Waveform
 
@@ -30,8 +31,9 @@ def _layout(waveform: Waveform) -> Layout:
         reference.append(reference[-11] ^ reference[-9])
     alphabet = plain.alphabet.copy()
     has_reference = plain.is_known.copy()
-    alphabet[:, SIGNALLING_COLUMNS] = ALPHABETS["bpsk"]
-    has_reference[:, SIGNALLING_COLUMNS] = True
+    columns = signalling_columns(waveform.fft_size)
+    alphabet[:, columns] = ALPHABETS["bpsk"]
+    has_reference[:, columns] = True
     # DVB-T's constellations are 802.11a's, turned by half.
     gain = np.where(has_reference, np.abs(plain.gain) * (1 - 2 * np.array(reference)), -1).astype(np.complex64)
     return Layout(frozen(alphabet), frozen(gain))
@@ -42,7 +44,7 @@ class DvbtFormat(BurstFormat):
         self.waveform = waveform
         self.layout = _layout(waveform)
         self.modem = Modem(waveform, self.layout.symbol_energy)
-        word = FrameCode(self.layout.alphabet, waveform.code)
+        word = FrameCode(self.layout.alphabet, waveform.code, waveform.fft_size)
         self.words = [word]
         self._frame_bytes = word.frame_bits // 8
         self.body_starts = np.arange(FRAME_SYMBOLS) * waveform.symbol_samples + waveform.guard_samples

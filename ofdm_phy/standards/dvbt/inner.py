@@ -8,33 +8,39 @@ from ofdm_phy.arrays import Bits, Byte2, Complex2, Float2, Index1
 from ofdm_phy.codes.convolutional import TAIL_BITS
 from ofdm_phy.codes.trellis_codes import PuncturedCode, punctured_positions
 from ofdm_phy.modulation.constellations import BITS, KNOWN
-from ofdm_phy.standards.dvbt.presets import DVBT_SIGNALLING
+from ofdm_phy.standards.dvbt.presets import signalling_columns
 
-_DATA_CELLS = 1512
 _BLOCK_CELLS = 126
 _BLOCK_SHIFTS = np.array([0, 63, 105, 42, 21, 84])
-_WIRING = (4, 3, 9, 6, 2, 8, 1, 5, 7, 0)  # where each bit of the address register goes
-SIGNALLING_COLUMNS = np.array(DVBT_SIGNALLING)
+# By the size of the FFT: the bits of the address register that feed back, and where each of its bits goes.
+_FEEDBACK = {2048: (0, 3), 8192: (0, 1, 4, 6)}
+_WIRING = {2048: (4, 3, 9, 6, 2, 8, 1, 5, 7, 0), 8192: (7, 1, 4, 2, 9, 6, 8, 10, 0, 3, 11, 5)}
 
 
 @functools.cache
-def _symbol_permutation() -> Index1:
+def _symbol_permutation(fft_size: int) -> Index1:
+    wiring = _WIRING[fft_size]
+    data_cells = 1512 * fft_size // 2048
     addresses = []
     register = 0
-    for step in range(2048):
-        register = int(step == 2) if step <= 2 else register >> 1 | ((register ^ register >> 3) & 1) << 9
-        addresses.append(step % 2 << 10 | sum((register >> bit & 1) << shift for bit, shift in enumerate(_WIRING)))
-    return np.array([address for address in addresses if address < _DATA_CELLS])
+    for step in range(fft_size):
+        feedback = sum(register >> bit for bit in _FEEDBACK[fft_size]) & 1
+        register = int(step == 2) if step <= 2 else register >> 1 | feedback << len(wiring) - 1
+        wired = sum((register >> bit & 1) << shift for bit, shift in enumerate(wiring))
+        addresses.append(step % 2 << len(wiring) | wired)
+    return np.array([address for address in addresses if address < data_cells])
 
 
-def _interleaver(bits_per_cell: int, symbol_count: int) -> Index1:
+def _interleaver(bits_per_cell: int, symbol_count: int, fft_size: int) -> Index1:
     """Return where each sent bit goes among a frame's cell bits."""
-    cell, bit = np.divmod(np.arange(_DATA_CELLS * bits_per_cell), bits_per_cell)
+    permutation = _symbol_permutation(fft_size)
+    cell, bit = np.divmod(np.arange(len(permutation) * bits_per_cell), bits_per_cell)
     # The standard's streams alternate between I and Q, and our labels have I's bits first: the two orders cancel.
     stream = 2 * (bit % (bits_per_cell // 2)) + bit // (bits_per_cell // 2)
     cell = cell - cell % _BLOCK_CELLS + (cell - _BLOCK_SHIFTS[stream]) % _BLOCK_CELLS
-    even, odd = _symbol_permutation()[cell], np.argsort(_symbol_permutation())[cell]
-    cells = np.tile([even, odd], (symbol_count // 2, 1)) + _DATA_CELLS * np.arange(symbol_count)[:, None]
+    even = permutation[cell]
+    odd = np.argsort(permutation)[cell]
+    cells = np.tile([even, odd], (symbol_count // 2, 1)) + len(permutation) * np.arange(symbol_count)[:, None]
     return np.ravel(cells * bits_per_cell + bit)
 
 
@@ -45,10 +51,11 @@ class FrameCode(PuncturedCode):
     end let the terminated decoder start and stop in any state.
     """
 
-    def __init__(self, layout_alphabet: Byte2, rate: str) -> None:
+    def __init__(self, layout_alphabet: Byte2, rate: str, fft_size: int) -> None:
+        self._signalling = np.array(signalling_columns(fft_size))
         alphabet = layout_alphabet.copy()
-        alphabet[:, SIGNALLING_COLUMNS] = KNOWN
-        interleaver = _interleaver(int(BITS[alphabet.max()]), len(alphabet))
+        alphabet[:, self._signalling] = KNOWN
+        interleaver = _interleaver(int(BITS[alphabet.max()]), len(alphabet), fft_size)
         # Where both outputs of a step are sent, 171's goes first.
         order = punctured_positions(rate, np.arange(len(interleaver))).reshape(-1, 2)
         both = (order >= 0).all(axis=1)
@@ -61,9 +68,9 @@ class FrameCode(PuncturedCode):
     def encode(self, bits: Bits) -> Complex2:
         signs, coded = np.split(bits, [len(self.alphabet)])
         points = super().encode(coded)
-        points[:, SIGNALLING_COLUMNS] = 1 - 2.0 * signs[:, None]
+        points[:, self._signalling] = 1 - 2.0 * signs[:, None]
         return points
 
     def decode(self, equalised: Complex2, reliability: Float2) -> Bits:
-        signs = (equalised[:, SIGNALLING_COLUMNS].real * reliability[:, SIGNALLING_COLUMNS]).sum(axis=1) < 0
+        signs = (equalised[:, self._signalling].real * reliability[:, self._signalling]).sum(axis=1) < 0
         return np.concatenate([signs.astype(np.uint8), super().decode(equalised, reliability)])

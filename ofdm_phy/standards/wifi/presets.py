@@ -1,4 +1,4 @@
-"""The waveform of 802.11a/g, and its rates."""
+"""The waveforms of 802.11a/g and of 802.11p, which is the same at half the clock; and their rates."""
 
 from typing import Any
 
@@ -15,6 +15,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "max_delay_samples": 14,
     },
 }
+PRESETS["wifi-p"] = {**PRESETS["wifi"], "sample_rate_hz": 10e6}
 
 WIFI_RATES_MBPS = {
     6: ("bpsk", "1/2"),

@@ -11,9 +11,10 @@ On carrier k of symbol i, y[i, k] = H[i, k] s[i, k] + noise, and the cells s are
 At constant modulus G is least squares. With QAM it is a step towards that, which does not divide by weak cells. The
 filter along time is fitted to the noise and the Doppler spread that the series c shows.
 
-The first H comes from an anchor where the waveform has them, with no pilot at all (`anchor_tracker`), and otherwise
-from the training or the pilots (`reencoding`). Assumes that most words decode nearly right. Fails where the first
-estimate is so far off that they do not, since wrong words, encoded again, confirm the channel that gave them.
+One `tracker` serves every coded waveform, and moves forward a few symbols at a time. Anchors, training and pilots only
+start it and hold it (`references`). Where the Doppler spread makes it pay, the leakage between carriers is cancelled
+too (`leakage`). Assumes that most words decode nearly right. Fails where the prediction is so far off that they do not,
+since wrong words, encoded again, confirm the channel that gave them.
 """
 
 from ofdm_phy.arrays import Complex2
@@ -22,11 +23,12 @@ from ofdm_phy.formats import burst_format
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
-from receiver.estimators.code_aided.anchor_tracker import AnchorTracker
+from receiver.estimators.code_aided.packets import estimate_packet
 from receiver.estimators.code_aided.params import CodeAidedParams
-from receiver.estimators.code_aided.reencoding import Reencoding
-from receiver.estimators.pilot_wiener import PilotWiener, PilotWienerParams
-from receiver.filters.denoiser import delay_fields, unmet_denoiser_need
+from receiver.estimators.code_aided.references import pilot_params
+from receiver.estimators.code_aided.tracker import Tracker
+from receiver.estimators.pilot_wiener import PilotWiener
+from receiver.filters.denoiser import band_count, unmet_denoiser_need
 
 
 class CodeAided(Estimator[CodeAidedParams]):
@@ -41,22 +43,22 @@ class CodeAided(Estimator[CodeAidedParams]):
             return "a code"
         if not all(isinstance(word, TrellisCode) for word in burst_format(waveform).words):
             return "the convolutional code"
-        if not waveform.mixed_psk and (
-            need := PilotWiener.unmet_need(waveform, PilotWienerParams(**delay_fields(params)))
-        ):
+        if waveform.mixed_psk:
+            return unmet_denoiser_need(waveform, params)
+        if need := PilotWiener.unmet_need(waveform, pilot_params(params)):
             return f"anchors (mixed_psk), or {need}"
-        return unmet_denoiser_need(waveform, params)
+        return unmet_denoiser_need(waveform, params, band_count(waveform, params))
 
     def __init__(self, waveform: Waveform, antennas: int, params: CodeAidedParams) -> None:
         super().__init__(waveform, antennas, params)
-        method = AnchorTracker if waveform.mixed_psk else Reencoding
-        self._method = method(waveform, antennas, params)
+        self._tracker = Tracker(waveform, antennas, params) if waveform.is_continuous else None
 
     def start_from(self, channel: Complex2) -> None:
-        self._method.start_from(channel)
+        if self._tracker:
+            self._tracker.start_from(channel)
 
     def process(self, burst: Burst) -> Estimate | None:
-        return self._method.process(burst)
+        return self._tracker.process(burst) if self._tracker else estimate_packet(burst, self.params)
 
     def flush(self) -> Estimate | None:
-        return self._method.flush()
+        return self._tracker.flush() if self._tracker else None

@@ -1,23 +1,10 @@
 """Least squares from re-encoded words, over coherence blocks: runs of symbols short enough to share one channel."""
 
-import functools
-
 import numpy as np
 
-from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1, frozen
+from ofdm_phy.arrays import Complex2, Complex3, Float1, Index1
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of, scaled
-
-_BLOCK_CELLS = 512  # larger blocks average more noise and save work; smaller ones follow faster fading
-
-
-@functools.lru_cache(maxsize=64)
-def coherence_blocks(symbol_count: int, carrier_count: int) -> tuple[Index1, tuple[int, ...]]:
-    """Return the blocks' edges, and their middle symbols."""
-    size = 2 ** (max(_BLOCK_CELLS // carrier_count, 1).bit_length() - 1)
-    blocks = max(round(symbol_count / size), 1)
-    edges = np.arange(blocks + 1) * symbol_count // blocks
-    return frozen(edges), tuple(((edges[:-1] + edges[1:] - 1) // 2).tolist())
 
 
 @kernel()

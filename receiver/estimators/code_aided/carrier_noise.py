@@ -33,7 +33,8 @@ class CarrierNoise:
         self._logs = None
         self.weights = self._even
 
-    def observe(self, received: Complex3, channel: Complex3, cells: Complex2) -> None:
+    def observe(self, received: Complex3, channel: Complex3, cells: Complex2, is_fast: bool) -> None:
+        """A fast channel's predictor has so much gain that it runs away on carriers that are corrected only in part."""
         if len(cells) < _LEAST_SYMBOLS:
             return
         misses = (received - channel * cells[:, None]) * cells[:, None].conj()
@@ -45,5 +46,5 @@ class CarrierNoise:
         excess = carrier_excess(self._logs).max(axis=0)
         powers = np.exp(-excess)
         noise = np.exp(self._logs.mean(axis=0).max(axis=0) + np.euler_gamma)
-        wanted = np.clip(_HARMLESS_NOISE * np.median(squared(channel[-1])) / noise, powers, 1)
+        wanted = 1 if is_fast else np.clip(_HARMLESS_NOISE * np.median(squared(channel[-1])) / noise, powers, 1)
         self.weights = CarrierWeights(np.sqrt(powers), table(wanted / powers * powers.mean(), np.float32))

@@ -1,4 +1,4 @@
-"""The parameters of `code-aided`, which both of its forms read."""
+"""The parameters of `code-aided`."""
 
 from pydantic import Field
 
@@ -7,8 +7,8 @@ from receiver.filters.denoiser import DelayParams
 
 class CodeAidedParams(DelayParams):
     rounds: int | None = Field(None, ge=1, le=16)
-    """Rounds of re-encoding. By default one on anchors; elsewhere up to four, until the CRCs pass."""
+    """Rounds of smoothing and decoding again, until the CRCs pass. By default up to five."""
     order: int = Field(9, ge=2, le=64)
-    """Observations that the filters along time take."""
+    """Observations that the filters along time take. A slow channel, or short blocks, earn more."""
     doppler_hz: float | None = Field(None, ge=0, le=1e7)
     """The Doppler spread to design for. By default it is estimated."""

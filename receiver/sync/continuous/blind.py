@@ -82,8 +82,10 @@ class BlindSynchroniser(Synchroniser):
             self._patience = 1
         self._good_bursts = self._good_bursts + 1 if locked else 0
         self._bad_bursts = 0 if locked else self._bad_bursts + 1
-        if self._loop and 0 < self._bad_bursts <= _PATIENCE_BURSTS:  # a new echo may be the cause
-            self._loop.demodulator.measure_next()
+        if self._loop:
+            self._loop.is_decoding = locked
+            if 0 < self._bad_bursts <= _PATIENCE_BURSTS:  # a new echo may be the cause
+                self._loop.demodulator.measure_next()
         if locked:
             self._patience = _PATIENCE_BURSTS
 
@@ -116,11 +118,12 @@ class BlindSynchroniser(Synchroniser):
             self._buffer.drop_before(kept_from - self._stretch_samples)
 
     def _search(self) -> None:
-        end = min(self._cursor + self._stretch_samples, self._buffer.end_sample)
-        if loop := self._acquire(self._cursor, end):
+        stretch = self._stretch_samples
+        if loop := self._acquire(self._cursor, min(self._cursor + stretch, self._buffer.end_sample)):
             self._lock(loop)
             self._rewind(loop)
-        self._cursor += self._stretch_samples
+        if self._stretch_samples <= stretch:  # or else the signal has shown that it needs a longer look
+            self._cursor += stretch
 
     def _lock(self, loop: Loop) -> None:
         self._loop = loop

@@ -21,6 +21,7 @@ from receiver.filters.alphabet import mean_power, stripped
 
 _MAX_CLOCK_ERROR = 150e-6  # a wider search bears a worse clock, and has more false peaks
 _FADING_MODES = 3  # carriers fade together, so averaging over them gains little
+_LEAST_KEPT = 0.6  # of the first lag's coherence; Doppler's side lobes reach 0.4, and turn the phase by half
 _BLOCK_SAMPLES = 1280  # longer blocks average more noise, and bear less offset
 _MAX_COLUMNS = 256  # more carriers average more noise, at as much more work
 
@@ -50,6 +51,15 @@ def _stripping_weights(form: BurstFormat) -> tuple[int, Index1, Complex2]:
     return 4, columns, np.ascontiguousarray(signs[layout.alphabet[:, columns]])
 
 
+@functools.lru_cache(maxsize=64)
+def _steady_coherence(form: BurstFormat, block_symbols: int, lag: int) -> float:
+    """Scattered pilots meet only at some lags, so even a steady channel without noise gives less than one."""
+    weights = _stripping_weights(form)[2]
+    blocks = _sum_stripped(weights.conj()[:, None], weights, 1, block_symbols).real.astype(np.float64)
+    early, late = blocks[:-lag], blocks[lag:]
+    return max(float(np.vdot(early, late) / (np.linalg.norm(early) * np.linalg.norm(late) + 1e-30)), 0.01)
+
+
 def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> Drift | None:
     """Return the drift that the `correction` would leave."""
     waveform = form.waveform
@@ -58,7 +68,7 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
     carriers = form.modem.carriers[columns].astype(np.float32)
     blocks = _sum_stripped(correction.apply(received.take(columns, axis=2), carriers), weights, order, block_symbols)
     blocks /= np.abs(blocks.view(np.float32)).max(initial=1e-30)  # their products would leave single precision
-    cycles = clock_error = 0.0
+    cycles = clock_error = first_kept = 0.0
     best = None
     lag = 1
     while lag <= 2 * len(blocks) // 3:
@@ -71,7 +81,9 @@ def measure_drift(received: Complex3, correction: Turns, form: BurstFormat) -> D
             blocks, carriers, lag, -lag_samples * cycles, known_slope, slope_per_clock_error * reach
         )
         coherence = min(abs(total) / (size + 1e-300), 0.9999)
-        if not coherence * math.sqrt(blocks[lag:].size) >= 4:
+        kept = coherence / _steady_coherence(form, block_symbols, lag)
+        first_kept = first_kept or kept
+        if not coherence * math.sqrt(blocks[lag:].size) >= 4 or kept < _LEAST_KEPT * first_kept:
             break
         radians = (
             math.sqrt((1 - coherence**2) / (2 * _FADING_MODES))

@@ -67,6 +67,9 @@ class Loop:
         """How late the bursts truly are, in samples, and how that grows with each sample."""
         self._variances = [self._timing_deviation**2, _CLOCK_PRIOR**2]
         self._covariance = 0.0
+        self._surprises: dict[str | int, float] = {}
+        self.is_decoding = False
+        """The latest burst made sense, so nothing has jumped, whatever fast fading does to a measurement."""
 
     @property
     def end_sample(self) -> int:
@@ -212,16 +215,23 @@ class Loop:
         self._update_timing(_DELAY, match.start_samples, self._timing_deviation)
         spacing = 1 / waveform.fft_size
         error = (match.offset_cycles_per_sample - self.offset_cycles_per_sample + spacing / 2) % spacing - spacing / 2
-        self._update_offset(error, math.hypot(match.offset_deviation, _FADING_HZ / waveform.sample_rate_hz))
+        self._update_offset(error, math.hypot(match.offset_deviation, _FADING_HZ / waveform.sample_rate_hz), "guard")
 
     def _follow_drift(self, burst: Burst) -> None:
         rate = self._timing[_CLOCK]
         if drift := measure_drift(self._weighted(burst.received), self._correction(burst, rate), self.form):
-            self._update_offset(drift.cycles_per_sample, drift.cycles_deviation)
+            self._update_offset(drift.cycles_per_sample, drift.cycles_deviation, "drift")
             self._update_timing(_CLOCK, rate + drift.clock_error, drift.clock_deviation)
 
-    def _update_offset(self, error: float, deviation: float) -> None:
-        if error**2 > _SURPRISE**2 * (self._offset_variance + deviation**2):  # the offset has been changed
+    def _is_step(self, error: float, variance: float, source: str | int) -> bool:
+        """Fast fading surprises now and then, and a step does so twice in a row."""
+        is_surprise = error**2 > _SURPRISE**2 * variance
+        before = self._surprises.get(source, 0.0)
+        self._surprises[source] = error if is_surprise else 0.0
+        return is_surprise and not self.is_decoding and (self._is_new or error * before > 0)
+
+    def _update_offset(self, error: float, deviation: float, source: str) -> None:
+        if self._is_step(error, self._offset_variance + deviation**2, source):
             self._offset_variance = error**2
         gain = self._offset_variance / (self._offset_variance + deviation**2)
         self.offset_cycles_per_sample += gain * error
@@ -229,7 +239,7 @@ class Loop:
 
     def _update_timing(self, state: int, measured: float, deviation: float) -> None:
         error = measured - self._timing[state]
-        if error**2 > _SURPRISE**2 * (self._variances[state] + deviation**2):
+        if self._is_step(error, self._variances[state] + deviation**2, state):
             self._variances[state] += error**2
         own_gain = self._variances[state] / (self._variances[state] + deviation**2)
         other_gain = self._covariance / (self._variances[state] + deviation**2)

@@ -5,7 +5,7 @@ import numpy as np
 from ofdm_phy.arrays import Complex2, Float1, Float2
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
-from ofdm_phy.modulation.constellations import POINTS, SIZES
+from ofdm_phy.modulation.constellations import LEAST_DISTANCES
 from ofdm_phy.standards.wifi.format import HEADER_SAMPLES, HEADER_SYMBOLS, PILOT_COLUMNS
 
 _OUTLIER_RATIO = 2.1  # of a symbol's error to the others'; lower finds weaker impulses, and more that are noise
@@ -16,12 +16,7 @@ IMAGE_VARIANCE_SAMPLES = 0.8
 """Over the number of samples, the variance of an image that is read from the samples' mean square."""
 
 
-def _least_squared_distance(kind: int) -> float:
-    points = POINTS[kind, : SIZES[kind]]
-    return float(np.min(np.abs(points[1:] - points[0]), initial=2.0) ** 2)
-
-
-HARMLESS_ERROR = np.array([_least_squared_distance(kind) / 100 for kind in range(len(SIZES))])
+HARMLESS_ERROR = LEAST_DISTANCES**2 / 100
 """For each alphabet, an error power that costs no packet. More skips more mending, and risks faded carriers."""
 
 

@@ -5,9 +5,9 @@ import pytest
 
 from blindlink import Receiver, Waveform, ebn0_to_snr_db
 from ofdm_phy.standards.dvbt.presets import DVBT_GRID
-from receiver.estimators.code_aided.anchor_tracker import AnchorTracker
 from receiver.estimators.code_aided.blocks import observe
-from receiver.estimators.code_aided.leakage import without_leakage
+from receiver.estimators.code_aided.leakage import without_phase_noise
+from receiver.estimators.code_aided.tracker import Tracker
 from tests.support.estimates import assert_close
 from tests.support.signals import (
     good_payloads,
@@ -61,11 +61,11 @@ def test_within_a_decibel_of_the_known_channel(waveform, channel, ebn0_db):
 )
 def test_words_decoded_ahead_come_out_as_those_decoded_one_by_one(waveform, channel, monkeypatch):
     samples = link_samples(waveform, 25, **channel)
-    decode_ahead = AnchorTracker._decode_ahead
+    decode_ahead = Tracker._decode_ahead
     decodings = []
 
     def receive(replacement):
-        monkeypatch.setattr(AnchorTracker, "_decode_ahead", replacement)
+        monkeypatch.setattr(Tracker, "_decode_ahead", replacement)
         return receive_all(Receiver(waveform, antennas=len(samples)), samples)
 
     def counted(*arguments):
@@ -133,5 +133,5 @@ def test_the_leakage_of_a_phase_that_walks_within_a_symbol_is_mostly_removed():
     sent = noise((40, 1, 1024), 0)
     radians = np.random.default_rng(1).normal(0, 0.01, sent.shape).cumsum(axis=2)
     received = np.fft.fft(np.fft.ifft(sent) * np.exp(1j * (radians - radians.mean(axis=2, keepdims=True))))
-    left = np.mean(abs(without_leakage(received, sent) - sent) ** 2) / np.mean(abs(received - sent) ** 2)
+    left = np.mean(abs(without_phase_noise(received, sent) - sent) ** 2) / np.mean(abs(received - sent) ** 2)
     assert left == pytest.approx(0.13, abs=0.04)

@@ -39,3 +39,12 @@ def test_clusters_keep_their_paths_and_pass_only_their_own_share_of_the_noise():
     paths = steering(denoiser.carriers, 2048, np.r_[1:40:3.3, 461:490:3.3]).T
     assert decibels(np.mean(np.abs(denoiser.project(paths[:, None])[:, 0] - paths) ** 2, axis=1).max()) < -35
     assert denoiser.rank <= 2 * (40 * 1512 / 2048 + 8)
+
+
+def test_a_grid_too_wide_for_one_basis_keeps_its_paths_in_every_band():
+    waveform = Waveform.parse("dvbt-8k")
+    denoiser = denoiser_for(waveform)
+    paths = steering(waveform.active_carriers(), 8192, np.linspace(0, 2040, 23)).T
+    assert len(denoiser.band_starts) > 1
+    assert decibels(np.mean(np.abs(denoiser.project(paths[:, None])[:, 0] - paths) ** 2, axis=1).max()) < -35
+    assert np.var(denoiser.project(noise((8, 1, 6817), 0))) == pytest.approx(2048 / 8192, abs=0.02)

@@ -8,24 +8,27 @@ import pytest
 from blindlink import Receiver, Transmitter, Waveform
 from ofdm_phy.codes import reed_solomon
 from ofdm_phy.formats import burst_format
-from ofdm_phy.standards.dvbt.presets import DVBT_CHOICES
-from tests.support.gnuradio import flowgraph, run_flowgraph, transport_stream
+from ofdm_phy.standards.dvbt.presets import MODE_NAMES, choices
+from tests.support.gnuradio import flowgraph, received_by_gr_dtv, run_flowgraph, transport_stream
 from tests.support.processes import free_port
 from tests.support.signals import good_payloads, link_frames, receive_all, run_link
 
-# Every constellation with every code rate, and the guards in turn.
-MODES = [
-    (*pair, guard)
-    for pair, guard in zip(
-        itertools.product(DVBT_CHOICES["constellation"], DVBT_CHOICES["code"]),
-        itertools.cycle(DVBT_CHOICES["guard_samples"]),
-    )
-]
+FIELDS = tuple(choices(2048))
 FRAMES = 6
 
 
+def modes_of(fft_size):
+    """Every constellation with every code rate, and the guards in turn."""
+    constellations, codes, guards, _ = choices(fft_size).values()
+    pairs = itertools.product(constellations, codes)
+    return [(*pair, guard, fft_size) for pair, guard in zip(pairs, itertools.cycle(guards))]
+
+
+MODES = modes_of(2048) + [modes_of(8192)[n] for n in (0, 6, 7, 13, 14)]  # with every rate and guard
+
+
 def waveform_of(mode):
-    return Waveform.parse({"name": "dvbt", **dict(zip(DVBT_CHOICES, mode, strict=True))})
+    return Waveform.parse({"name": MODE_NAMES[mode[-1]], **dict(zip(FIELDS[:-1], mode, strict=False))})
 
 
 def stream_for(mode):
@@ -48,7 +51,7 @@ def assert_one_exact_stretch(received, mode):
     """All but the frame that the start cuts, and what GNU Radio and the interleaver hold at the end."""
     sent = stream_for(mode)
     assert received in sent
-    assert len(received) > len(sent) * (FRAMES - 1) / FRAMES - 60 * 188
+    assert len(received) > len(sent) * (FRAMES - 1 - 4 / 68) / FRAMES - 45 * 188
 
 
 @pytest.mark.xdist_group("dvbt")
@@ -69,23 +72,35 @@ def test_gnu_radios_stream_comes_back_exactly_from_any_start(cli, recordings, tm
         "--json",
     )
     summary = json.loads(out)["summary"]
-    assert (*(summary[name] for name in DVBT_CHOICES), summary["packets_bad"]) == (*mode, 0)
+    assert (*(summary[name] for name in FIELDS), summary["packets_bad"]) == (*mode, 0)
     assert_one_exact_stretch((tmp_path / "ts").read_bytes(), mode)
 
 
 @pytest.mark.xdist_group("dvbt")
-def test_our_transmitter_gives_gnu_radios_samples(recordings):
-    mode = ("16qam", "1/2", 128)
+@pytest.mark.parametrize("mode", [("16qam", "1/2", 128, 2048), *MODES[15:]], ids=str)
+def test_our_transmitter_gives_gnu_radios_samples(recordings, mode):
     theirs = np.fromfile(recordings[mode], np.complex64)
     ours = np.concatenate(
         [sent.samples[0] for sent in Transmitter(waveform_of(mode), io.BytesIO(stream_for(mode))).transmit_all()]
     )
-    same = slice(20 * 2176, len(theirs))  # the interleavers start out with different filling
+    same = slice(
+        20 * waveform_of(mode).symbol_samples, len(theirs)
+    )  # the interleavers start out with different filling
     np.testing.assert_allclose(ours[same] / ours[same].std(), theirs[same] / theirs[same].std(), atol=1e-4)
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("mode", MODES[::3], ids=str)
+@pytest.mark.parametrize("mode", modes_of(8192), ids=str)
+def test_gnu_radio_receives_our_8k_signal(mode):
+    sent = Transmitter(waveform_of(mode), io.BytesIO(stream := stream_for(mode)))
+    samples = np.concatenate([each.samples[0] for each in sent.transmit_all()])
+    received = b"".join(received_by_gr_dtv(samples, waveform_of(mode)))
+    assert received[: len(stream) // 8 // 188 * 188] in stream
+    assert len(received) > len(stream) // 8
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("mode", MODES[::4], ids=str)
 def test_live_over_zeromq_joined_late(cli, tmp_path, mode):
     (tmp_path / "in.ts").write_bytes(stream_for(mode))
     address = f"tcp://127.0.0.1:{free_port()}"
@@ -134,8 +149,9 @@ def test_other_bytes_travel_in_valid_transport_packets():
     assert b"".join(each[4 + (each[4] + 1) * (each[3] >> 5 & 1) :] for each in packets) == payload
 
 
-def test_a_change_of_mode_is_followed():
-    modes = [("qpsk", "1/2", 512), ("64qam", "2/3", 128)]
+@pytest.mark.parametrize("second", [("64qam", "2/3", 128, 2048), ("16qam", "2/3", 256, 8192)], ids=str)
+def test_a_change_of_mode_is_followed(second):
+    modes = [("qpsk", "1/2", 512, 2048), second]
     samples = [
         frame[0]
         for mode, count in zip(modes, (3, 9), strict=True)

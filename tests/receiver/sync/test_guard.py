@@ -26,4 +26,4 @@ def test_a_small_mean_is_left_only_where_a_steady_pilot_at_dc_explains_it(name):
     waveform = Waveform.parse(name)
     samples = noise((1, 2**17), 0)
     samples += (0.5 / waveform.fft_size) ** 0.5 - samples.mean()
-    assert (abs(without_dc(samples, waveform).mean()) > 1e-3) == (name == "dvbt")
+    assert (abs(without_dc(samples, waveform).mean()) > 1e-3) == name.startswith("dvbt")

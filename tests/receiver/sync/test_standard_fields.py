@@ -61,14 +61,15 @@ def test_a_misread_signal_field_with_the_reserved_bit_gives_no_packet():
 
 
 @pytest.mark.parametrize(("bit", "cause"), [(27, "in-depth interleaver"), (28, "hierarchical"), (29, "hierarchical")])
-def test_a_dvbt_mode_that_is_not_received_is_named(cli, tmp_path, monkeypatch, bit, cause):
+@pytest.mark.parametrize("name", ["dvbt", "dvbt-8k"])
+def test_a_dvbt_mode_that_is_not_received_is_named(cli, tmp_path, monkeypatch, bit, cause, name):
     """`bit` is numbered as in EN 300 744. The BCH code is linear, so adding one of its words keeps the block valid."""
     word = 1 << 67 - bit
     word |= signalling._remainder(f"{word:b}")
     turned = np.bitwise_xor.accumulate(np.array(list(f"{word:068b}"), np.uint8))
     plain = signalling.signs
     monkeypatch.setattr(signalling, "signs", lambda *arguments: plain(*arguments) ^ turned)
-    link_samples("dvbt", 4, profile="none").tofile(tmp_path / "r.cf32")
+    link_samples(name, 4, profile="none").tofile(tmp_path / "r.cf32")
     status, _, err = cli("decode", tmp_path / "r.cf32", "--waveform", "dvbt")
     assert status == 1
     assert cause in " ".join(err.split())
