@@ -1,6 +1,6 @@
 """The greatest Doppler spread that each receiver bears: ours, a baseline, two bounds, and on DVB-T gr-dtv.
 
-python -m benchmarks.mobility [--draws 4] [--link NAME] [--output docs/results]
+python -m benchmarks.mobility [--draws 6] [--link NAME] [--output docs/results]
 
 Each receiver walks along a grid of Doppler spreads, until its loss has crossed the link's limit. Ours and the baseline
 find their own timing. The opening of each draw counts for no receiver.
@@ -37,7 +37,7 @@ LIMIT = "bound without interference"
 PEER = "gr-dtv"
 STEP = 2**0.25
 LEAST_HZ = 2.0
-MOST_CYCLES = 0.7  # of Doppler in a symbol, where the walk ends
+MOST_CYCLES = 0.35  # of Doppler in a symbol, where the walk ends
 MARGIN = 3  # the walk goes on until the loss is this many times over or under the limit
 PEER_LEAD_BURSTS = (5, 3)  # gr-dtv loses so many at the two ends even of a clean signal
 
@@ -67,7 +67,7 @@ LINKS = {
         {"profile": "hiperlan2-b", "snr_db": 25},
         50,
         "training",
-        (3000, 100, 9000, 9000),
+        (5000, 60, 9000, 40_000),
         0.1,
         5,
     ),
@@ -77,7 +77,7 @@ LINKS = {
         {"profile": "v2v-highway-nlos", "snr_db": 25},
         50,
         "training",
-        (3000, 100, 9000, 9000),
+        (5000, 100, 9000, 40_000),
         0.1,
         5,
     ),
@@ -87,7 +87,7 @@ LINKS = {
         {"profile": "hiperlan2-b", "snr_db": 20},
         25,
         "training",
-        (5000, 20, 30_000, 30_000),
+        (5000, 20, 30_000, 80_000),
     ),
     "anchored-2k": Link(
         "anchored-2k, QPSK 1/2",
@@ -260,7 +260,7 @@ def run(names, draws, output):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--draws", type=int, default=4)
+    parser.add_argument("--draws", type=int, default=6)
     parser.add_argument("--link", choices=LINKS, action="append", help="only this one; repeatable")
     parser.add_argument("--output", type=Path, default=Path("docs/results"))
     arguments = parser.parse_args()
