@@ -73,6 +73,9 @@ CASES = (
     Case("iterative-ml", "sparse-pilots", sync="blind"),
     Case("training", "hiperlan2", sync="blind"),
     Case("code-aided", "dvbt", _MOBILE, "blind"),
+    Case("code-aided", "dab", {**_STILL, "doppler_hz": 20, "snr_db": 20}, "blind"),
+    Case("code-aided", "dab", {**_STILL, "doppler_hz": 20, "snr_db": 6}, "blind", note="at its threshold"),
+    Case("differential", "dab", {**_STILL, "doppler_hz": 20, "snr_db": 20}, "blind"),
     Case("code-aided", "dvbt-8k", _STILL, "blind", _BROADCAST),
     Case("code-aided", "dvbt-8k", {**_STILL, "doppler_hz": 100}, "blind", _BROADCAST, "cancelling"),
 )
@@ -146,19 +149,19 @@ def _time_receiver(case: Case, waveform: Waveform, settings: ChannelSettings, cl
     awaited = dict[int, bytes]()
     bits = 0
     errors = 0
+    pushing = 1 + burst_format(waveform).run_on_bursts  # frames that only push the timed ones through
     for samples, bursts in frames_of(case):
-        if clock.is_warm:
+        is_timed = clock.is_running
+        if clock.is_warm and is_timed:
             awaited |= {burst.first_sample // period: burst.data for burst in bursts}
             bits += 8 * sum(len(burst.data) for burst in bursts)
-        is_last = not clock.is_running
-        receptions = receiver.process(samples) if is_last else clock.time(samples.shape[1], receiver.process, samples)
-        for reception in receptions + (receiver.flush() if is_last else []):
+        pushing -= not is_timed
+        receptions = clock.time(samples.shape[1], receiver.process, samples) if is_timed else receiver.process(samples)
+        for reception in receptions + ([] if pushing else receiver.flush()):
             errors += count_bit_errors(awaited.pop(round(reception.burst.first_sample / period), b""), reception.data)
-        if is_last:
+        if not pushing:
             break
-    # The last frame only pushes the timed ones through: its end is still in the channel.
-    never_found = awaited.keys() - {burst.first_sample // period for burst in bursts}
-    return (errors + sum(count_bit_errors(awaited[number], b"") for number in never_found)) / bits
+    return (errors + sum(count_bit_errors(data, b"") for data in awaited.values())) / bits
 
 
 def _time_viterbi(waveform: Waveform, clock: _Clock) -> float:

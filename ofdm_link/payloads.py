@@ -12,10 +12,14 @@ from ofdm_phy.packets import Packet
 from ofdm_phy.waveform import Waveform
 
 
+def _deliverable(packets: Iterable[Packet]) -> list[Packet]:
+    return [packet for packet in packets if packet.crc_ok and packet.payload and packet.role != "signalling"]
+
+
 def file_contents(waveform: Waveform, packets: Iterable[Packet]) -> bytes:
     """Return what the good packets add to the file."""
     container = waveform.standard.container
-    return b"".join(container.record(packet, waveform) for packet in packets if packet.crc_ok)
+    return b"".join(container.record(packet, waveform) for packet in _deliverable(packets))
 
 
 @functools.lru_cache(maxsize=256)
@@ -39,7 +43,7 @@ def check_output(destination: str) -> None:
 
 
 def deliver(destination: str, waveform: Waveform, packets: Sequence[Packet]) -> None:
-    good = [packet.payload for packet in packets if packet.crc_ok and packet.payload]
+    good = [packet.payload for packet in _deliverable(packets)]
     container = waveform.standard.container
     if not good:
         return

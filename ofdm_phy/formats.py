@@ -23,5 +23,4 @@ def ebn0_to_snr_db(ebn0_db: float, waveform: Waveform | str) -> float:
         ebn0_db = np.array(ebn0_db)
     waveform = Waveform.parse(waveform)
     form = burst_format(waveform)
-    info_bits = sum(word.info_bits for word in form.words)
-    return ebn0_db + 10 * math.log10(info_bits / (len(form.layout) * waveform.fft_size))
+    return ebn0_db + 10 * math.log10(form.info_bits / (len(form.layout) * waveform.fft_size))

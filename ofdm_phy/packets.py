@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal
 
 _HEADER = struct.Struct("<HH")
 CRC_BYTES = 4
@@ -19,6 +20,8 @@ class Packet:
     crc_ok: bool
     rate_mbps: float | None = None
     """For `wifi` only: the rate on the air, which scales with the waveform's sample rate."""
+    role: Literal["payload", "signalling", "unchecked"] = "payload"
+    """Signalling is counted, and not delivered. What has no check on the air is delivered, and not counted."""
 
 
 def with_crc(body: bytes) -> bytes:

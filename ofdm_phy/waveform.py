@@ -26,7 +26,7 @@ from ofdm_phy.standards.registry import presets, standards
 MAX_FFT_SIZE = 32768
 MAX_BURST_SAMPLES = 2**20
 # A stored waveform of a user's own may have one of these names. It then gives fft_size, and takes nothing from them.
-_LATER_PRESETS = ("dvbt-8k", "wifi-p")
+_LATER_PRESETS = ("dvbt-8k", "wifi-p", "dab")
 
 
 def _one_of(kind: str, names: Callable[[], Collection[str]]) -> tuple[Any, ...]:
@@ -46,7 +46,7 @@ class Waveform(Settings):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
     """A preset to start from, or a name of your own."""
     framing: Annotated[str, *_one_of("framing", standards)] = "stream"
-    """How bytes become bursts: blindlink's own packets, 802.11a/g, or DVB-T."""
+    """How bytes become bursts: blindlink's own packets, 802.11a/g, DVB-T or DAB."""
     fft_size: int = Field(64, ge=4, le=MAX_FFT_SIZE)
     """Points of the FFT."""
     guard_samples: int = Field(16, ge=0, le=MAX_FFT_SIZE)

@@ -30,8 +30,15 @@ class _Branch(NamedTuple):
     estimation: Estimation
     detector: Detector
 
-    def detect(self, bursts: Iterable[EstimatedBurst]) -> list[Reception]:
-        return [self.detector.detect(burst) for burst in bursts]
+    @property
+    def waiting(self) -> list[Burst]:
+        return [*self.detector.waiting, *self.estimation.waiting]
+
+    def process(self, burst: Burst) -> list[Reception]:
+        return [each for estimated in self.estimation.process(burst) for each in self.detector.process(estimated)]
+
+    def finish(self, last: Iterable[EstimatedBurst]) -> list[Reception]:
+        return [each for estimated in last for each in self.detector.process(estimated)] + self.detector.flush()
 
 
 class Receiver:
@@ -93,17 +100,16 @@ class Receiver:
             if burst.starts_afresh:
                 self.waveform = burst.format.waveform
                 receptions += self._restart_estimators()
-            for estimation, detector in self._branches:
-                for estimated in estimation.process(burst):
-                    reception = detector.detect(estimated)
-                    if not estimated.burst.format.is_provisional or reception.locked:
+            for branch in self._branches:
+                for reception in branch.process(burst):
+                    if not reception.burst.format.is_provisional or reception.locked:
                         receptions.append(reception)
                     if not reception.is_shadow:
                         self.synchroniser.report_lock(reception.locked)
         return receptions
 
     def _restart_estimators(self) -> list[Reception]:
-        return [each for branch in self._branches for each in branch.detect(branch.estimation.flush(self.waveform))]
+        return [each for branch in self._branches for each in branch.finish(branch.estimation.flush(self.waveform))]
 
     def switch(self, estimator: Choice | None, shadows: Choice | Sequence[Choice] = ()) -> list[Reception]:
         """Change estimators, losing no burst. The new one is offered the present estimate; a shadow is not."""
@@ -112,12 +118,18 @@ class Receiver:
             recipe.require(self.waveform, self.antennas)
         old = {(branch.estimation.recipe, index > 0): branch for index, branch in enumerate(self._branches)}
         kept = [old.pop((recipe, index > 0), None) for index, recipe in enumerate(recipes)]
-        receptions = [each for branch in old.values() for each in branch.detect(branch.estimation.drain())]
+        receptions = []
+        handed_on = []
+        for (_, is_shadow), branch in old.items():
+            if not any(burst.format.run_on_bursts for burst in branch.waiting):
+                receptions += branch.finish(branch.estimation.drain())
+            elif not is_shadow:  # their words are not yet whole, so the new estimator takes them over
+                handed_on = branch.waiting
         self._branches = [
             branch or self._new_branch(recipe, is_shadow=index > 0)
             for index, (branch, recipe) in enumerate(zip(kept, recipes, strict=True))
         ]
-        return receptions
+        return receptions + [each for burst in handed_on for each in self._branches[0].process(burst)]
 
     def _new_branch(self, recipe: Recipe, is_shadow: bool) -> _Branch:
         channel = self._branches[0].estimation.channel if self._branches and not is_shadow else None
@@ -131,5 +143,5 @@ class Receiver:
     @property
     def settled_sample(self) -> int:
         """No burst that starts before this sample is still to come."""
-        waiting = (branch.estimation.first_waiting_sample for branch in self._branches)
-        return min([self.synchroniser.settled_sample, *(sample for sample in waiting if sample is not None)])
+        waiting = (burst.first_sample for branch in self._branches for burst in branch.waiting[:1])
+        return min([self.synchroniser.settled_sample, *waiting])

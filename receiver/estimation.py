@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ofdm_phy.arrays import Bits, Complex2, Complex3, energy
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst, EstimatedBurst
+from receiver.detection.turbo import most_held_bursts
 from receiver.estimators.base import Estimate
 from receiver.estimators.registry import Recipe
 
@@ -39,8 +41,8 @@ class Estimation:
         self._restart(channel)
 
     @property
-    def first_waiting_sample(self) -> int | None:
-        return self._waiting[0].first_sample if self._waiting else None
+    def waiting(self) -> Sequence[Burst]:
+        return self._waiting
 
     def process(self, burst: Burst) -> list[EstimatedBurst]:
         self._waiting.append(burst)
@@ -49,7 +51,8 @@ class Estimation:
         if not self._is_continuous:
             return self.flush()
         released = self._release()
-        while len(self._waiting) > _MIN_HELD_BURSTS and self._waiting_symbols * self._row_shape[1] > MAX_HELD_CELLS:
+        least_held = most_held_bursts(burst.format) if burst.format.run_on_bursts else _MIN_HELD_BURSTS
+        while len(self._waiting) > least_held and self._waiting_symbols * self._row_shape[1] > MAX_HELD_CELLS:
             released += self._give_up_on_oldest()
         return released
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ofdm_phy.arrays import Bits, Complex2, Complex3, Float3
 from ofdm_phy.packets import Packet
 from receiver.burst import Burst
+from receiver.detection.equaliser import decide
 from receiver.detection.fit import Fit
 from receiver.detection.noise import equalise_weighted, noise_weights
 
@@ -26,14 +27,22 @@ class Reception:
     """Absent for silence."""
     word_bits: Sequence[Bits] = ()
     """The information bits of each code word, as decided."""
+    unchecked: Sequence[Packet] = ()
+    """What has no check on the air, and so is not among the packets: for `dab`, the ETI frames."""
+
+    @property
+    def contents(self) -> Sequence[Packet]:
+        return [*self.packets, *self.unchecked] if self.unchecked else self.packets
 
     @functools.cached_property
     def noise_weights(self) -> Float3 | None:
         """[symbol, antenna, carrier]: amplitudes, at most 1, that level the noise. None where it is even."""
         if not len(self.word_bits):
             return None
-        cells = self.burst.format.reencode(self.word_bits)[: len(self.channel)]
-        return noise_weights(self.burst.received, self.channel, cells)
+        burst = self.burst
+        if burst.format.run_on_bursts:  # its own bits do not give its cells
+            return noise_weights(burst.received, self.channel, decide(burst.received, self.channel, burst.layout.grid))
+        return noise_weights(burst.received, self.channel, burst.format.reencode(self.word_bits)[: len(self.channel)])
 
     @functools.cached_property
     def equalised(self) -> Complex2:

@@ -43,9 +43,10 @@ class Transmitter:
         pieces = []
         bursts = []
         for _ in range(burst_count or self._format.bursts_per_frame):
-            data, self.ran_dry = next(self._packer)
-            pieces.append(burst_format(self.waveform, len(data)).modulate(data))
-            bursts.append(SentBurst(self.next_sample, data))
+            packed = next(self._packer)
+            self.ran_dry = packed.ran_dry
+            pieces.append(burst_format(self.waveform, len(packed.data)).modulate(packed.sent))
+            bursts.append(SentBurst(self.next_sample, packed.data))
             self.next_sample += len(pieces[-1])
             if self.ran_dry and burst_count is None:
                 break

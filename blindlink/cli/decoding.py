@@ -21,10 +21,12 @@ from ofdm_link.recordings.gaps import FilePositions
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
+from ofdm_phy.standards.base import Directory
 from receiver.core import Receiver
 from receiver.scoring.tally import Tally
 from receiver.survey.recording import RecordingSurvey
 
+_STANDARD_OUTPUT = Path("-")
 _TONE = "{frequency_hz:.0f} Hz at {power_db:.1f} dB"
 _FINDINGS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "tones": ("tones", lambda tones: ", ".join(map(_TONE.format_map, tones))),
@@ -65,9 +67,14 @@ def _tracked_timeline(recording: Recording) -> Iterator[Complex2 | Gap]:
 
 
 def _receive(
-    decoding: Decoding, receiver: Receiver, survey: RecordingSurvey, payload: IO[bytes] | None, listing: IO[str] | None
+    decoding: Decoding,
+    receiver: Receiver,
+    readers: tuple[RecordingSurvey, Directory],
+    payload: IO[bytes] | None,
+    listing: IO[str] | None,
 ) -> tuple[Tally, int]:
     """Return the totals, and how many good packets were idle."""
+    survey, directory = readers
     total = Tally()
     idle = 0
     separator = ""
@@ -75,10 +82,12 @@ def _receive(
     for reception in decoding.receptions(receiver, _tracked_timeline(decoding.recording)):
         total += Tally.of(reception)
         survey.add(reception)
+        wanted = directory.select(reception.contents)
         packets = [packet for packet in reception.packets if packet.payload]
         idle += len(reception.packets) - len(packets)
         if payload:
-            payload.write(payloads.file_contents(decoding.waveform, packets))
+            payload.write(payloads.file_contents(decoding.waveform, wanted))
+            payload.flush()
         if listing and packets:
             listing.write(separator + ",\n".join(json.dumps(_entry(packet, decoding, positions)) for packet in packets))
             separator = ",\n"
@@ -89,14 +98,18 @@ def _open_output(output: Path | None, is_live: bool) -> contextlib.AbstractConte
     """What a live source gives is written as it comes, so that a player can follow it."""
     if output is None:
         return contextlib.nullcontext()
-    return output.open("wb", buffering=0) if is_live else replacing(output)
+    if output == _STANDARD_OUTPUT:
+        return contextlib.nullcontext(sys.stdout.buffer)
+    return output.open("wb") if is_live else replacing(output)
 
 
-def run_decode(decoding: Decoding, output: Path | None, as_json: bool) -> bool:
-    """Return whether any packet was good."""
+def run_decode(decoding: Decoding, output: Path | None, as_json: bool, service: str | None = None) -> bool:
+    """Return whether any packet was good, and the service was there."""
     is_live = decoding.recording.is_live
     if output and output.exists() and not is_live and output.samefile(decoding.recording.path):
         raise InputError(f"{output}: the output would replace the recording")
+    report = sys.stderr if output == _STANDARD_OUTPUT else sys.stdout
+    directory = decoding.waveform.standard.new_directory(service)
     receiver = decoding.new_receiver()
     survey = RecordingSurvey(receiver)
     with tempfile.TemporaryFile("w+") as listing:
@@ -106,24 +119,27 @@ def run_decode(decoding: Decoding, output: Path | None, as_json: bool) -> bool:
         ):
             if file:
                 file.write(decoding.waveform.standard.container.file_header)
-            total, idle = _receive(decoding, receiver, survey, file, listing if as_json else None)
-            if not total.packets_good:
+            total, idle = _receive(decoding, receiver, (survey, directory), file, listing if as_json else None)
+            if not total.packets_good or directory.complaint():
                 raise _NothingDecodedError
         summary = _summarise(receiver, total, idle) | _summarise_air(survey)
         if as_json:
             listing.seek(0)
-            sys.stdout.write('{"version": 1, "packets": [\n')
-            shutil.copyfileobj(listing, sys.stdout)
-            print(f'\n], "summary": {json.dumps(summary)}}}')
+            report.write('{"version": 1, "packets": [\n')
+            shutil.copyfileobj(listing, report)
+            print(f'\n], "summary": {json.dumps(summary | directory.summary())}}}', file=report)
         else:
-            print(_as_text(summary))
+            text = _as_text(summary, directory.lines())
+            print(text.encode(report.encoding or "utf-8", "replace").decode(report.encoding or "utf-8"), file=report)
     for warning in decoding.recording.warnings:
         warn(warning)
     if not total.packets_good:
         warn(f"no packet passed its CRC: {likely_cause(decoding, total, Counter(receiver.synchroniser.counts))}")
+    elif complaint := directory.complaint():
+        warn(complaint)
     elif output and total.packets_bad:
         warn(f"{total.packets_bad} packet(s) failed their CRC, and are missing from {output}")
-    return total.packets_good > 0
+    return total.packets_good > 0 and not directory.complaint()
 
 
 def _summarise(receiver: Receiver, total: Tally, idle: int) -> dict[str, Any]:
@@ -151,10 +167,10 @@ def _summarise_air(survey: RecordingSurvey) -> dict[str, Any]:
     }
 
 
-def _as_text(summary: dict[str, Any]) -> str:
+def _as_text(summary: dict[str, Any], listed: list[tuple[str, str]]) -> str:
     """Of the interference, only what was found gets a line."""
     shown = {name: value for name, value in summary.items() if value is not None and name != "interference"}
     for key, (name, wording) in _FINDINGS.items():
         if found := summary["interference"][key]:
             shown[name] = wording(found)
-    return "\n".join(f"{name.replace('_', ' '):<16}{value}" for name, value in shown.items())
+    return "\n".join(f"{name.replace('_', ' '):<16}{value}" for name, value in [*shown.items(), *listed])

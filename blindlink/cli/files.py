@@ -9,6 +9,9 @@ from typer import Argument, Exit, Option
 from blindlink.cli import options
 
 _RECORDING_HELP = "SigMF, WAV, .mat, .npy, text, or raw samples such as .cf32; or live, - or gnuradio:connect:ADDRESS."
+_PAYLOAD_HELP = (
+    "The good packets' payload; a pcap for wifi, a transport stream for dvbt, ETI for dab. - is standard output."
+)
 _DEFAULT_WAVEFORM = "hiperlan2"
 _OUTPUT_HELP = "SigMF (.sigmf-meta, .sigmf), .wav, or raw samples such as .cf32; or live, gnuradio:bind:ADDRESS."
 
@@ -99,9 +102,12 @@ def decode(
     sync: options.Sync = None,
     output: Annotated[
         Path | None,
-        Option(metavar="FILE", help="The good packets' payload; a pcap for wifi, a transport stream for dvbt."),
+        Option(metavar="FILE", help=_PAYLOAD_HELP),
     ] = None,
     as_json: options.Json = False,
+    service: Annotated[
+        str | None, Option(metavar="NAME", help="Of a dab ensemble, write only this one: its label or its identifier.")
+    ] = None,
 ) -> None:
     """Decode a recording."""
     from blindlink.cli.decoding import run_decode
@@ -114,5 +120,5 @@ def decode(
     decoding = Decoding(
         recording, chosen, parse_estimator(estimator) if estimator else None, rate_hz, shift_hz, mirror, sync
     )
-    if not run_decode(decoding, output, as_json):
+    if not run_decode(decoding, output, as_json, service):
         raise Exit(1)

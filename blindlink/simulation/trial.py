@@ -94,11 +94,12 @@ def play(trial: Trial, seed: int) -> dict[str, Outcome]:
         receiver.time_from(silent.stop * period + late_samples)
     scorer = Scorer(receiver)
     tally_from = (trial.warmup_bursts - 0.5) * form.sample_count
+    tally_until = (trial.warmup_bursts + trial.bursts - 0.5) * form.sample_count if form.run_on_bursts else math.inf
     outcomes = defaultdict[str, Outcome](Outcome)
     traces = defaultdict[str, list[tuple[Array, ...]]](list)
 
     def record(scores: list[Score]) -> None:
-        for score in scores:
+        for score in (each for each in scores if each.first_sample < tally_until):
             outcome = outcomes[score.estimator]
             trace = _trace(score, form, trial)
             traces[score.estimator] += [trace] if trace else []
@@ -107,7 +108,7 @@ def play(trial: Trial, seed: int) -> dict[str, Outcome]:
             elif trace:
                 outcome.warmup_symbols += len(trace[0])
 
-    total = trial.warmup_bursts + trial.bursts
+    total = trial.warmup_bursts + trial.bursts + form.run_on_bursts
     step = form.bursts_per_frame
     for first in range(0, total, step):
         sent = transmitter.transmit(min(step, total - first))

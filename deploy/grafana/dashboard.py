@@ -25,6 +25,7 @@ COLOURS = {
     "decision-directed": "#2ea3f2",
     "cross-relation": "#ef6351",
     "subspace": "#7c8cf8",
+    "differential": "#b08968",
     "known-channel": "#93a1b5",
 }
 """As on the live page. Grafana's own go by a series' position, so they would change at each switch."""

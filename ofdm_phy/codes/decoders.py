@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Float1, Short2, Unsigned1
+from ofdm_phy.arrays import Bits, Byte1, Float1, Short2, Unsigned1, Word1
 from ofdm_phy.codes.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS, encode
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import clipped
@@ -41,7 +41,12 @@ def viterbi(costs: Short2) -> Bits:
         _viterbi_half(costs, choices)
     else:
         _viterbi_third(costs, choices)
-    # Tracing back is one long chain of dependent steps, so four run side by side. All but the last have to guess their
+    return trace_back(choices)
+
+
+@kernel()
+def trace_back(choices: Word1) -> Bits:
+    # This is one long chain of dependent steps, so four run side by side. All but the last have to guess their
     # first state, and are mended from where the next one ends, for the few steps until the two paths merge.
     states = np.empty(len(choices), np.uint8)
     quarter = len(choices) // (4 * PHASES) * PHASES

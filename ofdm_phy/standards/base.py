@@ -1,7 +1,7 @@
 """What the rest of the project may ask of a standard. Nothing else knows which one it has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from ofdm_phy.models import InputError
@@ -24,6 +24,25 @@ class Container:
     def record(self, packet: Packet, waveform: "Waveform") -> bytes:
         """Return what a good packet adds to a file."""
         return packet.payload
+
+
+class Directory:
+    """What one stream's signalling says that it carries. This one has nothing to say."""
+
+    def select(self, packets: Sequence[Packet]) -> Sequence[Packet]:
+        """Take the next packets, and return those that the user wants."""
+        return packets
+
+    def summary(self) -> dict[str, Any]:
+        return {}
+
+    def lines(self) -> list[tuple[str, str]]:
+        """Return the summary for people, as headings and text."""
+        return []
+
+    def complaint(self) -> str | None:
+        """Say why what the user wants is not there."""
+        return None
 
 
 class Standard(ABC):
@@ -54,6 +73,11 @@ class Standard(ABC):
     def is_continuous(self, waveform: "Waveform") -> bool:
         """Whether one burst's channel carries on into the next."""
         return waveform.gap_samples == 0
+
+    def new_directory(self, service: str | None) -> Directory:
+        if service is not None:
+            raise InputError(f"a {self.framing} signal has no services to choose from")
+        return Directory()
 
     def sync_obstacle(self, waveform: "Waveform") -> str | None:
         """Say why the signal does not show where its bursts are, to complete "blind synchronisation ...", or None."""

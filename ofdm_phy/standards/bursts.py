@@ -23,6 +23,12 @@ class Packed(NamedTuple):
     data: bytes
     ran_dry: bool
     """The payload came up short, and all of it is in this burst or earlier ones."""
+    interleaved: bytes | None = None
+    """Is modulated in place of `data`, where a burst also carries parts of earlier ones."""
+
+    @property
+    def sent(self) -> bytes:
+        return self.interleaved or self.data
 
 
 class BurstFormat(ABC):
@@ -42,6 +48,12 @@ class BurstFormat(ABC):
     packets_per_burst: float = 1
     is_provisional = False
     """The header that announced it may well be misread, so it is a burst only if it locks."""
+    run_on_bursts = 0
+    """How many more bursts it takes to send all of one's data."""
+
+    @property
+    def info_bits(self) -> int:
+        return sum(word.info_bits for word in self.words)
 
     @property
     def bursts_per_frame(self) -> int:

@@ -12,6 +12,7 @@ _BUILT_IN = (
     "ofdm_phy.standards.stream:Stream",
     "ofdm_phy.standards.wifi:Wifi",
     "ofdm_phy.standards.dvbt:Dvbt",
+    "ofdm_phy.standards.dab:Dab",
 )
 
 

@@ -1,14 +1,17 @@
 """Decode bursts with their channel estimates."""
 
 import copy
+from collections import deque
 from collections.abc import Sequence
 
 from ofdm_phy.arrays import Array, Bits, Complex3
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.bursts import Unpacker
 from receiver.burst import Burst, EstimatedBurst
+from receiver.detection.differential import CoherentDemapper
 from receiver.detection.fit import Fit, assess
 from receiver.detection.noise import equalise_weighted, noise_weights
+from receiver.detection.turbo import Decided, Turbo
 from receiver.reception import Reception
 
 _UNCODED_RESTS = 31  # bursts unmeasured after even noise, as uncoded packets fail often; fewer notice a change sooner
@@ -25,6 +28,28 @@ class Detector:
         self._is_shadow = is_shadow
         self._unpack: Unpacker | None = None
         self._rests = 0
+        self._turbo: Turbo | None = None
+        self._waiting: deque[EstimatedBurst] = deque()
+
+    @property
+    def waiting(self) -> list[Burst]:
+        return [each.burst for each in self._waiting]
+
+    def process(self, estimated: EstimatedBurst) -> list[Reception]:
+        """A burst whose words run on into later ones waits for those, unless the estimator has decided them."""
+        form = estimated.burst.format
+        if not form.run_on_bursts or len(estimated.word_bits):
+            return [self.detect(estimated)]
+        self._turbo = self._turbo or Turbo(form)
+        self._waiting.append(estimated)
+        return self._decided(self._turbo.push(CoherentDemapper(estimated.burst, estimated.channel)))
+
+    def flush(self) -> list[Reception]:
+        turbo, self._turbo = self._turbo, None
+        return self._decided(turbo.flush()) if turbo else []
+
+    def _decided(self, results: list[Decided]) -> list[Reception]:
+        return [self.detect(self._waiting.popleft()._replace(word_bits=[each.bits])) for each in results]
 
     def detect(self, estimated: EstimatedBurst) -> Reception:
         burst, channel, word_bits, follows_a_gap = estimated
@@ -46,7 +71,11 @@ class Detector:
                 word_bits = _decode(burst, channel, weights)
                 data, packets = self._packets(burst, word_bits, unused)
         fit = _fit(burst, channel, by_antenna)
-        return Reception(self._estimator, self._is_shadow, burst, channel, data, packets, fit, word_bits)
+        unchecked = []
+        if form.run_on_bursts:
+            unchecked = [each for each in packets if each.role == "unchecked"]
+            packets = [each for each in packets if each.role != "unchecked"]
+        return Reception(self._estimator, self._is_shadow, burst, channel, data, packets, fit, word_bits, unchecked)
 
     def _packets(self, burst: Burst, word_bits: Sequence[Bits], unpack: Unpacker) -> tuple[bytes, list[Packet]]:
         self._unpack = unpack

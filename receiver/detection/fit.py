@@ -38,7 +38,7 @@ def assess(
     """Return None for silence."""
     if layout.alphabet.size >= _ASSESSED_CELLS:
         step = layout.alphabet.size // (_ASSESSED_CODED_CELLS if is_coded else _ASSESSED_CELLS)
-        rows = slice(None, None, step | 1)
+        rows = slice(0 if step < len(layout) else len(layout) // 2, None, step | 1)
         received = received[rows]
         channel = channel[rows]
         layout = layout[rows]

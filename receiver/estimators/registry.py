@@ -15,6 +15,7 @@ from receiver.estimators.base import Estimator
 from receiver.estimators.code_aided import CodeAided
 from receiver.estimators.cross_relation import CrossRelation
 from receiver.estimators.decision_directed import DecisionDirected
+from receiver.estimators.differential import Differential
 from receiver.estimators.finite_alphabet import FiniteAlphabet
 from receiver.estimators.guest import Guest
 from receiver.estimators.iterative_ml import IterativeMl
@@ -41,6 +42,7 @@ _BUILT_IN: tuple[EstimatorType, ...] = (
     DecisionDirected,
     CrossRelation,
     Subspace,
+    Differential,
 )
 
 

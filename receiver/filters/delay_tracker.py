@@ -85,8 +85,8 @@ class DelayTracker:
             self._denoiser = denoiser_for(self._waveform, self._params)
         return self._denoiser
 
-    def observe(self, responses: Array) -> None:
-        """Take any number of estimates, with carriers as the last axis."""
+    def observe(self, responses: Array, least_share: float = _DYNAMIC_RANGE) -> None:
+        """Take any number of estimates, with carriers as the last axis. `least_share` is of the strongest path."""
         if self._is_fixed:
             return
         spectrum: Array = np.zeros((responses.size // responses.shape[-1], 2 * self._waveform.fft_size), np.complex64)
@@ -98,7 +98,7 @@ class DelayTracker:
         # The noise floor is a low quantile, scaled up to the mean. A path must stand four deviations above it.
         low = round(0.3 * (len(smoothed) - 1))
         floor = np.partition(smoothed, low)[low] / max(1 - 0.62 / math.sqrt(averaged), 0.36)
-        threshold = max(floor * (1 + 4 / math.sqrt(averaged) + 4 / averaged), _DYNAMIC_RANGE * smoothed.max())
+        threshold = max(floor * (1 + 4 / math.sqrt(averaged) + 4 / averaged), least_share * smoothed.max())
         delays = self._period[(smoothed > threshold) & (self._period <= 2 * self._latest)] / 2
         if not len(delays):
             return

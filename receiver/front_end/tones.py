@@ -135,7 +135,7 @@ def _own_prominence(waveform: Waveform, count: int) -> float:
     """Pilots that keep their value are tones too. Return how far the strongest stands out among random data."""
     form = burst_format(waveform)
     bursts = itertools.islice(form.packer(np.random.default_rng(0).bytes), 1 + count // form.sample_count)
-    (levels,) = periodogram(np.concatenate([form.modulate(burst.data) for burst in bursts])[None, -count:])
+    (levels,) = periodogram(np.concatenate([form.modulate(burst.sent) for burst in bursts])[None, -count:])
     return _prominence(levels, int(levels.argmax()))
 
 

@@ -60,7 +60,7 @@ def rehearse(stream: StreamSettings) -> None:
     estimator = recipe if recipe.kind.__module__.startswith(_BASE_PACKAGE) else None
     receiver = Receiver(stream.waveform, estimator, antennas=antennas, sync=stream.sync)
     for packed in itertools.islice(form.packer(generator.bytes), 2 + _REHEARSAL_SAMPLES // form.sample_count):
-        sent = form.modulate(packed.data)
+        sent = form.modulate(packed.sent)
         receiver.process(sent + _REHEARSAL_NOISE * generator.standard_normal((antennas, len(sent))))
     receiver.flush()
 

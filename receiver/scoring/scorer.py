@@ -87,6 +87,7 @@ class Scorer:
         self._next_sample = 0
         self._sent_waveform = receiver.waveform
         self._bound = Detector(KNOWN_CHANNEL, is_shadow=True)
+        self._in_bound: deque[SentBurst] = deque()
         self._start_bound(0)
 
     def _start_bound(self, first_sample: int) -> None:
@@ -178,7 +179,7 @@ class Scorer:
         )
 
     def _score_bound(self, found: list[Score], at_end: bool) -> list[Score]:
-        scores = []
+        receptions = []
         needed_from = self._next_sample
         while self._awaiting_bound and self._channel:
             sent = self._awaiting_bound[0]
@@ -195,9 +196,11 @@ class Scorer:
                 burst = self._demodulator.cut(self._buffer, form, first, starts - first, piece.carrier_rate)
                 channel = true_response(self._channel, burst, sent.first_sample) if burst else None
             if burst and channel is not None:
-                scores.append(self._compare(self._bound.detect(EstimatedBurst(burst, channel)), sent, channel))
+                self._in_bound.append(sent)
+                receptions += self._bound.process(EstimatedBurst(burst, channel))
         self._buffer.drop_before(needed_from)
-        return scores
+        receptions += self._bound.flush() if at_end else []
+        return [self._compare(each, self._in_bound.popleft(), each.channel) for each in receptions]
 
     def _settle(self, sample: int | None) -> list[Score]:
         """Forget the truth before `sample`, or all of it, and charge every estimator for the bursts never found."""

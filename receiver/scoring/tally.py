@@ -39,8 +39,9 @@ class Tally:
 
     @classmethod
     def of(cls, reception: Reception) -> "Tally":
-        good = [len(packet.payload) for packet in reception.packets if packet.crc_ok]
-        tally = cls(1, int(reception.locked), len(good), len(reception.packets) - len(good), sum(good))
+        good = sum([packet.crc_ok for packet in reception.packets])
+        delivered = sum([len(each.payload) for each in reception.contents if each.crc_ok and each.role != "signalling"])
+        tally = cls(1, int(reception.locked), good, len(reception.packets) - good, delivered)
         if fit := reception.fit:
             tally.fitted_bursts = 1
             tally.convincing_bursts = int(fit.is_convincing)

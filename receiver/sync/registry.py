@@ -7,6 +7,7 @@ from ofdm_phy.waveform import Waveform
 from receiver.sync.aligned import AlignedSynchroniser
 from receiver.sync.base import Synchroniser
 from receiver.sync.continuous.blind import BlindSynchroniser
+from receiver.sync.dab import DabSynchroniser
 from receiver.sync.dvbt import DvbtSynchroniser
 from receiver.sync.wifi import WifiSynchroniser
 
@@ -20,6 +21,7 @@ SYNCHRONISERS = {
     "stream": Synchronisers(),
     "wifi": Synchronisers(blind=WifiSynchroniser, frames=WifiSynchroniser),  # only a packet says how long it is
     "dvbt": Synchronisers(blind=DvbtSynchroniser),
+    "dab": Synchronisers(blind=DabSynchroniser),
 }
 
 

@@ -21,8 +21,8 @@ def test_every_row_is_timed_and_every_receiver_receives(cli):
     assert [(row["name"], row["waveform"]) for row in rows] == [(case.name, case.waveform) for case in bench.CASES]
     assert all(row["megasamples_per_cpu_second"] > 0 for row in rows)
     assert all(row["ber"] < 0.01 for row in rows if row["name"] not in ("emulator", "transmitter"))
-    by_key = {(row["name"], row["waveform"], row["sync"]): row for row in rows}
-    assert len(by_key) == len(rows)
+    by_key = {(row["name"], row["waveform"], row["sync"]): row for row in rows if not row["note"]}
+    assert len({(row["name"], row["waveform"], row["sync"], row["note"]) for row in rows}) == len(rows)
     assert {("training", "hiperlan2", "frames"), ("training", "hiperlan2", "blind")} < by_key.keys()
     dvbt = by_key[blindlink.Receiver("dvbt").recipes[0].name, "dvbt", "blind"]
     assert dvbt["realtime_factor"] == pytest.approx(dvbt["megasamples_per_cpu_second"] * 7 / 64)

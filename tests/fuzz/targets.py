@@ -16,8 +16,12 @@ from ofdm_link.gnuradio.streams import MessageReader, Port
 from ofdm_link.recordings import open_recording, write_recording
 from ofdm_link.settings.config import ConfiguredStream
 from ofdm_link.transport.frames import Frame, FrameError, read_header
+from ofdm_phy.packets import Packet
+from ofdm_phy.standards.dab import eti, fic
+from ofdm_phy.standards.dab.directory import EnsembleDirectory
 from receiver.live.messages import COMMAND, FRAME, Configure
 from receiver.live.worker import Worker
+from tests.support.dab import eti_frames, lay_out, random_streams
 from tests.support.signals import noise
 from transmitter.payloads import RandomPayload
 from transmitter.service import PacedStream
@@ -153,4 +157,25 @@ def recording_seeds(folder):
     return [bytes([number]) + (folder / name).read_bytes() for number, name in enumerate(NAMES)]
 
 
-TARGETS = {"frames": (frames, frame_seeds), "tags": (tags, tag_seeds), "recordings": (recordings, recording_seeds)}
+def ensembles(data, _):
+    """The bytes are ETI, with each header's CRC mended; and fast information blocks that have passed theirs."""
+    end = 10 + 4 * (data[5] & 0x7F) if len(data) > 5 else 0
+    with contextlib.suppress(InputError):
+        frame, count = eti.parse(data[:end] + eti.crc(data[4:end]) + data[end + 2 :])
+        assert eti.parse(eti.build(frame, count)) == (frame, count)
+    directory = EnsembleDirectory(None)
+    directory.select([Packet(0, block, True, None, "signalling") for block in fic.split_blocks(data[end + 2 :])])
+    assert all(len(text.splitlines()) == 1 for _, text in directory.lines())
+
+
+def ensemble_seeds(_):
+    services = lay_out([(32, 5, ""), (8, 3, "A"), (32, 4, "B")])
+    return [frame[:400] for frame in eti_frames(services, random_streams(services, 3), 3)]
+
+
+TARGETS = {
+    "frames": (frames, frame_seeds),
+    "tags": (tags, tag_seeds),
+    "recordings": (recordings, recording_seeds),
+    "ensembles": (ensembles, ensemble_seeds),
+}

@@ -12,7 +12,9 @@ pytestmark = pytest.mark.system
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize(("target", "runs"), [("frames", 2000), ("tags", 30_000), ("recordings", 5000)])
+@pytest.mark.parametrize(
+    ("target", "runs"), [("frames", 2000), ("tags", 30_000), ("recordings", 5000), ("ensembles", 20_000)]
+)
 def test_no_input_crashes_a_parser(target, runs):
     pytest.importorskip("atheris")
     command = [sys.executable, "-m", "tests.fuzz.run", target, "-seed=1", f"-atheris_runs={runs}"]

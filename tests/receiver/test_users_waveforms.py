@@ -12,6 +12,10 @@ from tests.support.signals import link_frames, noise, receive_all, run_link, sco
 
 OFFSETS = {"carrier_offset_hz": 3e3, "clock_offset_ppm": 20, "delay_samples": 1234.5}
 
+ON_FREE_WAVEFORMS = [
+    name for name, kind in estimators().items() if Waveform.parse(kind.home_waveform).framing == "stream"
+]
+
 
 def with_own_values(waveform, *, steady=False):
     generator = np.random.default_rng(1)
@@ -37,7 +41,7 @@ def settled(waveform, name=None, sync="frames", **channel):
     return tally
 
 
-@pytest.mark.parametrize("name", estimators())
+@pytest.mark.parametrize("name", ON_FREE_WAVEFORMS)
 def test_own_values_cost_an_estimator_little(name):
     waveform = Waveform.parse(estimators()[name].home_waveform)
     if not waveform.pilots:
@@ -65,7 +69,7 @@ def test_blind_synchronisation_finds_own_values(fields, steady):
     assert tally.ber < 0.02
 
 
-@pytest.mark.parametrize("name", estimators())
+@pytest.mark.parametrize("name", ON_FREE_WAVEFORMS)
 def test_every_estimator_locks_to_256qam(name):
     waveform = Waveform(name=estimators()[name].home_waveform, constellation="256qam")
     tally = settled(waveform, name, snr_db=40, doppler_hz=0)

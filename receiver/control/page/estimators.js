@@ -14,6 +14,7 @@ const COLOURS = new Map(Object.entries({
   "decision-directed": "#2ea3f2",
   "cross-relation": "#ef6351",
   "subspace": "#7c8cf8",
+  "differential": "#b08968",
   "known-channel": "#93a1b5",
 }));
 const GOLDEN_ANGLE_DEG = 137.5;

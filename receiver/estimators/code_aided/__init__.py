@@ -15,14 +15,18 @@ One `tracker` serves every coded waveform, and moves forward a few symbols at a 
 start it and hold it (`references`). Where the Doppler spread makes it pay, the leakage between carriers is cancelled
 too (`leakage`). Assumes that most words decode nearly right. Fails where the prediction is so far off that they do not,
 since wrong words, encoded again, confirm the channel that gave them.
+
+A differential signal's words are spread over many bursts, so there the pilots are soft decisions (`differential`).
 """
 
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.formats import burst_format
+from ofdm_phy.standards.differential import DifferentialFormat
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
 from receiver.estimators.base import Estimate, Estimator
+from receiver.estimators.code_aided.differential import DifferentialTracker
 from receiver.estimators.code_aided.packets import estimate_packet
 from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.estimators.code_aided.references import pilot_params
@@ -41,6 +45,8 @@ class CodeAided(Estimator[CodeAidedParams]):
     def unmet_need(cls, waveform: Waveform, params: CodeAidedParams) -> str | None:
         if waveform.code == "none":
             return "a code"
+        if isinstance(burst_format(waveform), DifferentialFormat):
+            return unmet_denoiser_need(waveform, params)
         if not all(isinstance(word, TrellisCode) for word in burst_format(waveform).words):
             return "the convolutional code"
         if waveform.mixed_psk:
@@ -51,10 +57,14 @@ class CodeAided(Estimator[CodeAidedParams]):
 
     def __init__(self, waveform: Waveform, antennas: int, params: CodeAidedParams) -> None:
         super().__init__(waveform, antennas, params)
-        self._tracker = Tracker(waveform, antennas, params) if waveform.is_continuous else None
+        self._tracker: Tracker | DifferentialTracker | None = None
+        if isinstance(burst_format(self.waveform), DifferentialFormat):
+            self._tracker = DifferentialTracker(self.waveform, params)
+        elif self.waveform.is_continuous:
+            self._tracker = Tracker(self.waveform, antennas, params)
 
     def start_from(self, channel: Complex2) -> None:
-        if self._tracker:
+        if isinstance(self._tracker, Tracker):
             self._tracker.start_from(channel)
 
     def process(self, burst: Burst) -> Estimate | None:

@@ -15,7 +15,7 @@ from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
-from receiver.detection.code_fit import BELIEVABLE, HOPELESS, against_chance
+from receiver.detection.code_fit import BELIEVABLE, HOPELESS, SURE, against_chance
 from receiver.detection.equaliser import decide
 from receiver.estimators.base import Estimate
 from receiver.estimators.code_aided.carrier_noise import CarrierNoise
@@ -75,7 +75,10 @@ class Tracker:
         self._offered = channel
 
     def process(self, burst: Burst) -> Estimate | None:
-        self._burst = burst
+        # A window that has moved starts the delays afresh, so the burst before it is answered first.
+        has_moved = bool(self._waiting) and burst.window_shift_samples != self._burst.window_shift_samples
+        early = self._answer(len(burst.received)) if has_moved else None
+        self._burst: Burst = burst
         self._filter.delays.follow_window(burst.window_shift_samples)
         self._references.take(burst)
         plan = self._plan()
@@ -90,7 +93,7 @@ class Tracker:
             self._measure_noise(tracked.segments)
         if self.right_bursts < _SETTLED_BURSTS or self.right_bursts % _BURSTS_BETWEEN_FITS == 0:
             self._adapt(len(tracked.segments))
-        return self._answer(len(burst.received)) if len(self._waiting) > 1 else None
+        return self._answer(len(burst.received)) if len(self._waiting) > 1 else early
 
     def flush(self) -> Estimate | None:
         return self._answer(0) if self._waiting else None
@@ -293,9 +296,18 @@ class Tracker:
             self._filter.fit_delays(believed[-latest:])
         self._is_lost = not self._filter.fit_model(believed, self._is_lost)
 
+    def _around(self, tracked: TrackedBurst) -> list[Segment]:
+        """Return the segments to smooth a burst with. A signal that is lost soon after it must not spoil its end."""
+        later = self._waiting[0].segments if self._waiting else []
+        if tracked.segments and tracked.segments[-1].path_metric < SURE:
+            for count, segment in enumerate(later[: self._filter.order]):
+                if segment.path_metric > BELIEVABLE:
+                    return self._segments[: len(self._segments) - len(later) + count]
+        return self._segments
+
     def _answer(self, delay_symbols: int) -> Estimate:
         tracked = self._waiting.pop(0)
-        smoothed = self._smoother.finish(tracked, self._segments, self._noise.weights, not self.right_bursts)
+        smoothed = self._smoother.finish(tracked, self._around(tracked), self._noise.weights, not self.right_bursts)
         if not tracked.is_checked or not self._waveform.is_continuous:
             self._count(smoothed.passes)
         kept = self._filter.order + sum(len(each.segments) for each in self._waiting)

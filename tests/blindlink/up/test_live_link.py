@@ -1,5 +1,6 @@
 """`blindlink up`: three real processes, driven over HTTP."""
 
+import math
 import signal
 from pathlib import Path
 
@@ -32,9 +33,19 @@ def stream(api, request):
     assert f'"{name}"' not in api.get("/metrics").text
 
 
+def test_dab_runs_with_the_usual_receiver_as_a_shadow(api):
+    settings = {"id": "radio", "waveform": "dab", "shadows": ["differential"], "pace": 0.5}
+    assert api.post("/v1/streams", json=settings).status_code == 201
+    stats = api.wait_for_stats(lambda now: now["locked"] and now["nmse_db"] is not None, "radio", 60)
+    assert (stats["estimator"], stats["ber"], stats["faults"]) == ("code-aided", 0, 0)
+    ratios = wait_for(lambda: api.metric("blindlink_nmse_ratio", stream="radio", estimator="differential"))
+    assert stats["nmse_db"] < 10 * math.log10(ratios[0]) < -10
+    assert api.delete("/v1/streams/radio").status_code == 204
+
+
 def test_every_estimator_takes_over_and_locks_with_no_frame_lost(api):
     previous = "finite-alphabet"
-    for name in [*(name for name in estimators() if name != previous), previous]:
+    for name in [*(name for name in estimators() if name not in (previous, "differential")), previous]:
         before = api.stats()
         assert api.put(f"{DEMO}/estimator", json={"name": name}).json()["estimator"]["name"] == name
         stats = api.wait_for_stats(

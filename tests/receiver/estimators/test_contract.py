@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from blindlink import Receiver, Waveform
 from ofdm_link.truth import Truth
+from ofdm_phy.formats import burst_format
 from receiver.estimators.registry import estimators
 from receiver.scoring.tally import decibels
 from tests.support.signals import good_payloads, link_frames, noise, receive_all, score_frames, totals
@@ -25,10 +26,15 @@ def new_receiver(name, spare_antennas=0):
     return Receiver(kind.home_waveform, name, antennas=kind.min_antennas + spare_antennas)
 
 
+def run_on(name):
+    return burst_format(new_receiver(name).waveform).run_on_bursts
+
+
 @functools.cache
 def frames_for(name, spare_antennas=0):
     receiver = new_receiver(name, spare_antennas)
-    return list(link_frames(receiver.waveform, FRAMES, antennas=receiver.antennas, snr_db=30, seed=3))
+    count = FRAMES + 3 * run_on(name)
+    return list(link_frames(receiver.waveform, count, antennas=receiver.antennas, snr_db=30, seed=3))
 
 
 def samples_for(name, frame_count):
@@ -37,6 +43,7 @@ def samples_for(name, frame_count):
 
 def assert_converged(name, scores):
     own = [score for score in scores if score.estimator == name]
+    own = own[: len(own) - run_on(name)]
     tally = totals(own[-len(own) // 4 :])[name]
     assert decibels(tally.nmse) < -15
     assert tally.locked_bursts == tally.bursts
@@ -66,7 +73,7 @@ def test_chunking_changes_nothing(name, shares):
 @pytest.mark.parametrize("filler", ["silence", "noise", "dc", "tone"])
 def test_no_lock_without_a_signal_and_lock_when_it_returns(name, filler):
     frames = list(frames_for(name))
-    for index in (1, 2, 3):
+    for index in range(1, 4 + run_on(name)):
         samples, first_sample, truth = frames[index]
         times = first_sample + np.arange(samples.shape[1]) + np.zeros_like(samples.real)
         fillers = {"silence": 0 * times, "noise": noise(samples.shape, index), "dc": 1 + 0 * times}
@@ -94,7 +101,8 @@ def test_takes_over_from_another_instance_without_losing_a_burst(name):
     receiver = new_receiver(name)
     frames = frames_for(name)
     receptions = [each for samples, _, _ in frames[:4] for each in receiver.process(samples)]
-    receptions += receiver.switch({"name": name, "params": {"max_delay_samples": 7}})
+    other = {"max_delay_samples": 7} if estimators()[name].params_model.model_fields else None
+    receptions += receiver.switch({"name": name, "params": other} if other else "code-aided")
     receptions += receive_all(receiver, np.concatenate([samples for samples, _, _ in frames[4:]], axis=1))
     assert len(receptions) == sum(len(truth.bursts) for _, _, truth in frames)
     assert all(each.locked for each in receptions[len(receptions) // 2 :])
