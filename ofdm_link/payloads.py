@@ -16,10 +16,10 @@ def _deliverable(packets: Iterable[Packet]) -> list[Packet]:
     return [packet for packet in packets if packet.crc_ok and packet.payload and packet.role != "signalling"]
 
 
-def file_contents(waveform: Waveform, packets: Iterable[Packet]) -> bytes:
+def file_contents(waveform: Waveform, packets: Iterable[Packet], snr_db: float | None = None) -> bytes:
     """Return what the good packets add to the file."""
     container = waveform.standard.container
-    return b"".join(container.record(packet, waveform) for packet in _deliverable(packets))
+    return b"".join(container.record(packet, waveform, snr_db) for packet in _deliverable(packets))
 
 
 @functools.lru_cache(maxsize=256)
@@ -42,14 +42,14 @@ def check_output(destination: str) -> None:
         Path(destination).open("ab").close()
 
 
-def deliver(destination: str, waveform: Waveform, packets: Sequence[Packet]) -> None:
+def deliver(destination: str, waveform: Waveform, packets: Sequence[Packet], snr_db: float | None = None) -> None:
     good = [packet.payload for packet in _deliverable(packets)]
     container = waveform.standard.container
     if not good:
         return
     if (found := udp_address(destination)) is None:
         with Path(destination).open("ab") as file:
-            file.write((b"" if file.tell() else container.file_header) + file_contents(waveform, packets))
+            file.write((b"" if file.tell() else container.file_header) + file_contents(waveform, packets, snr_db))
         return
     count = container.packets_per_datagram
     with socket.socket(found[0], socket.SOCK_DGRAM) as udp:

@@ -4,12 +4,20 @@ import struct
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 _HEADER = struct.Struct("<HH")
 CRC_BYTES = 4
 _RESIDUE = 0x2144DF1C  # the CRC of anything that ends with its own CRC
 OVERHEAD_BYTES = _HEADER.size + CRC_BYTES
+
+
+class HtMode(NamedTuple):
+    """How an 802.11n packet was sent."""
+
+    mcs: int
+    short_guard: bool
+    aggregate: bool
 
 
 @dataclass(slots=True, unsafe_hash=True)  # a frozen one takes three times as long to make
@@ -22,6 +30,7 @@ class Packet:
     """For `wifi` only: the rate on the air, which scales with the waveform's sample rate."""
     role: Literal["payload", "signalling", "unchecked"] = "payload"
     """Signalling is counted, and not delivered. What has no check on the air is delivered, and not counted."""
+    ht: HtMode | None = None
 
 
 def with_crc(body: bytes) -> bytes:

@@ -26,7 +26,7 @@ from ofdm_phy.standards.registry import presets, standards
 MAX_FFT_SIZE = 32768
 MAX_BURST_SAMPLES = 2**20
 # A stored waveform of a user's own may have one of these names. It then gives fft_size, and takes nothing from them.
-_LATER_PRESETS = ("dvbt-8k", "wifi-p", "dab")
+_LATER_PRESETS = ("dvbt-8k", "wifi-p", "wifi-n", "dab")
 
 
 def _one_of(kind: str, names: Callable[[], Collection[str]]) -> tuple[Any, ...]:
@@ -46,7 +46,7 @@ class Waveform(Settings):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
     """A preset to start from, or a name of your own."""
     framing: Annotated[str, *_one_of("framing", standards)] = "stream"
-    """How bytes become bursts: blindlink's own packets, 802.11a/g, DVB-T or DAB."""
+    """How bytes become bursts: blindlink's own packets, 802.11, DVB-T or DAB."""
     fft_size: int = Field(64, ge=4, le=MAX_FFT_SIZE)
     """Points of the FFT."""
     guard_samples: int = Field(16, ge=0, le=MAX_FFT_SIZE)
@@ -85,6 +85,8 @@ class Waveform(Settings):
     """Symbols in a code word. By default, enough for about 2000 cells."""
     packet_bytes: int = Field(500, ge=40, le=65535)
     """Wanted size of a packet. It is adjusted so that whole packets fill a burst."""
+    aggregate_packets: int = Field(0, ge=0, le=64)
+    """On `wifi-n`, packets that are sent together as an A-MPDU; 0 to send each on its own."""
     max_delay_samples: float | None = Field(None, ge=0, le=MAX_FFT_SIZE)
     """The longest path delay that receivers assume. By default, the guard."""
     window_advance_samples: int | None = Field(None, ge=0, le=MAX_FFT_SIZE)
@@ -94,7 +96,7 @@ class Waveform(Settings):
 
     @model_serializer(mode="wrap")
     def _dump(self, dump: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # keeps the JSON schema
-        return without_empty(dump(self), "training_values")
+        return without_empty(without_empty(dump(self), "training_values"), "aggregate_packets")
 
     @model_validator(mode="before")
     @classmethod

@@ -47,7 +47,8 @@ class Estimation:
     def process(self, burst: Burst) -> list[EstimatedBurst]:
         self._waiting.append(burst)
         self._waiting_symbols += len(burst.received)
-        self._take(self._estimator.process(_levelled(burst)))
+        if self._is_continuous or burst.received.shape[2] == self._row_shape[1] or self._follow(burst.format.waveform):
+            self._take(self._estimator.process(_levelled(burst)))
         if not self._is_continuous:
             return self.flush()
         released = self._release()
@@ -55,6 +56,16 @@ class Estimation:
         while len(self._waiting) > least_held and self._waiting_symbols * self._row_shape[1] > MAX_HELD_CELLS:
             released += self._give_up_on_oldest()
         return released
+
+    def _follow(self, waveform: Waveform) -> bool:
+        """Packets of one stream may differ in their grid. Return whether the estimator can run on this one's."""
+        if self.recipe.unmet_need(waveform, self._antennas):
+            self._answers = np.zeros_like(self._waiting[0].received)
+            return False
+        self._waveform = waveform
+        self._set_shape()
+        self._restart(None)
+        return True
 
     def drain(self) -> list[EstimatedBurst]:
         """Return every burst still waiting. This is then spent, but for its `channel`."""

@@ -1,6 +1,7 @@
 """What comes out of the receiver."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -50,6 +51,13 @@ class Reception:
         burst = self.burst
         weights = None if burst.antenna_weights is None else burst.antenna_weights[:, None]
         return equalise_weighted(burst.received, self.channel, burst.layout.grid, weights)[0]
+
+    @property
+    def snr_db(self) -> float | None:
+        """As estimated from this burst alone."""
+        if self.fit is None or not (self.fit.signal_power > 0 and self.fit.noise_power > 0):
+            return None
+        return 10 * math.log10(self.fit.signal_power / self.fit.noise_power)
 
     @property
     def locked(self) -> bool:

@@ -23,6 +23,7 @@ from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.base import Directory
 from receiver.core import Receiver
+from receiver.reception import Reception
 from receiver.scoring.tally import Tally
 from receiver.survey.recording import RecordingSurvey
 
@@ -45,7 +46,7 @@ class _NothingDecodedError(Exception):
     """Leaves the output file as it was."""
 
 
-def _entry(packet: Packet, decoding: Decoding, positions: FilePositions) -> dict[str, Any]:
+def _entry(packet: Packet, reception: Reception, decoding: Decoding, positions: FilePositions) -> dict[str, Any]:
     stream_sample = round(packet.start_sample * decoding.sample_rate_hz / decoding.waveform.sample_rate_hz)
     return {
         "start_sample": positions.of(stream_sample),
@@ -54,7 +55,14 @@ def _entry(packet: Packet, decoding: Decoding, positions: FilePositions) -> dict
         "crc_ok": packet.crc_ok,
         "sha256": hashlib.sha256(packet.payload).hexdigest(),
         **({"rate_mbps": packet.rate_mbps} if packet.rate_mbps else {}),
+        **(packet.ht._asdict() if packet.ht else {}),
+        "snr_db": _rounded(reception.snr_db, 1),
+        "carrier_offset_hz": _rounded(reception.burst.carrier_offset_hz, 1),
     }
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(float(value), digits)
 
 
 def _tracked_timeline(recording: Recording) -> Iterator[Complex2 | Gap]:
@@ -86,10 +94,11 @@ def _receive(
         packets = [packet for packet in reception.packets if packet.payload]
         idle += len(reception.packets) - len(packets)
         if payload:
-            payload.write(payloads.file_contents(decoding.waveform, wanted))
+            payload.write(payloads.file_contents(decoding.waveform, wanted, reception.snr_db))
             payload.flush()
         if listing and packets:
-            listing.write(separator + ",\n".join(json.dumps(_entry(packet, decoding, positions)) for packet in packets))
+            entries = (json.dumps(_entry(packet, reception, decoding, positions)) for packet in packets)
+            listing.write(separator + ",\n".join(entries))
             separator = ",\n"
     return total, idle
 
@@ -153,8 +162,8 @@ def _summarise(receiver: Receiver, total: Tally, idle: int) -> dict[str, Any]:
         "packets_bad": total.packets_bad,
         "packets_idle": idle,
         "payload_bytes": total.payload_bytes,
-        "snr_db": None if total.snr_db is None else round(total.snr_db, 1),
-        "evm": None if total.evm is None else round(total.evm, 4),
+        "snr_db": _rounded(total.snr_db, 1),
+        "evm": _rounded(total.evm, 4),
     }
 
 

@@ -21,7 +21,7 @@ class Container:
     file_header = b""
     packets_per_datagram = 1
 
-    def record(self, packet: Packet, waveform: "Waveform") -> bytes:
+    def record(self, packet: Packet, waveform: "Waveform", snr_db: float | None) -> bytes:
         """Return what a good packet adds to a file."""
         return packet.payload
 

@@ -176,7 +176,12 @@ class LiveStream:
                 count_repairs(progress.counts, score.reception.burst.repairs)
                 if destination := self._settings.payload_output:
                     with self._writing(destination):
-                        deliver(destination, score.reception.burst.format.waveform, score.reception.contents)
+                        deliver(
+                            destination,
+                            score.reception.burst.format.waveform,
+                            score.reception.contents,
+                            score.reception.snr_db,
+                        )
         if latest and latest.reception:
             if time.monotonic() >= self._picture_due_s:
                 self.picture = Picture.of(latest.reception, latest.true_channel)

@@ -1,4 +1,4 @@
-"""The waveforms of 802.11a/g and of 802.11p, which is the same at half the clock; and their rates."""
+"""The waveforms of 802.11a/g, of 802.11p, which is the same at half the clock, and of 802.11n; and their rates."""
 
 from typing import Any
 
@@ -16,6 +16,13 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 PRESETS["wifi-p"] = {**PRESETS["wifi"], "sample_rate_hz": 10e6}
+PRESETS["wifi-n"] = {**PRESETS["wifi"], "carriers": "-28:-1,1:28", "training_symbols": 1}
+
+HT_MODES = (
+    *(("bpsk", "1/2"), ("qpsk", "1/2"), ("qpsk", "3/4"), ("16qam", "1/2")),
+    *(("16qam", "3/4"), ("64qam", "2/3"), ("64qam", "3/4"), ("64qam", "5/6")),
+)
+"""By 802.11n's modulation and coding scheme, or MCS."""
 
 WIFI_RATES_MBPS = {
     6: ("bpsk", "1/2"),

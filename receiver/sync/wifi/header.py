@@ -14,7 +14,7 @@ from ofdm_phy.jit.scalars import power_of, scaled, turn
 from ofdm_phy.modulation.modem import turn_cells
 from ofdm_phy.modulation.modem64 import Modem64, demodulate64
 from ofdm_phy.standards.wifi import format as wifi
-from ofdm_phy.standards.wifi.format import HEADER_SAMPLES, LONG_TRAINING, LONG_TRAINING_START, WifiFormat
+from ofdm_phy.standards.wifi.format import HEADER_SAMPLES, LONG_TRAINING, LONG_TRAINING_START, PacketFormat
 from ofdm_phy.waveform import Waveform
 from receiver.filters.denoiser import denoiser_for
 from receiver.filters.projection import Basis, analyse, project
@@ -43,7 +43,7 @@ _CARRIERS = wifi.CARRIERS.astype(np.float32)
 
 class Header(NamedTuple):
     first_sample: int
-    format: WifiFormat
+    format: PacketFormat
     offset_cycles_per_sample: float
     window_shift_samples: int
     antenna_weights: Float1 | None
@@ -60,9 +60,7 @@ class HeaderReader:
     def __init__(self, waveform: Waveform) -> None:
         modem = wifi.wifi_modem(waveform).modem64
         assert modem is not None
-        self.modem = modem
-        self.basis = denoiser_for(waveform).basis
-        self._tables = (modem, self.basis, wifi.SIGNAL_CODE.tables)
+        self._tables = (modem, denoiser_for(waveform).basis, wifi.SIGNAL_CODE.tables)
         self._format_of = functools.lru_cache(maxsize=4)(functools.partial(wifi.format_in_signal, waveform))
 
     def read(

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ofdm_phy.arrays import Complex2, Float1, Float2
+from ofdm_phy.arrays import Complex2, Float1, Float2, Index1
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.modulation.constellations import LEAST_DISTANCES
-from ofdm_phy.standards.wifi.format import HEADER_SAMPLES, HEADER_SYMBOLS, PILOT_COLUMNS
+from ofdm_phy.standards.wifi.format import Band
 
 _OUTLIER_RATIO = 2.1  # of a symbol's error to the others'; lower finds weaker impulses, and more that are noise
 _LONE_SYMBOL_ALLOWANCE = 3  # over the harmless error; less also mends the peaks that a transmitter clips
@@ -21,35 +21,35 @@ HARMLESS_ERROR = LEAST_DISTANCES**2 / 100
 
 
 @kernel()
-def _has_outlier(errors: Float1, harmless: float) -> bool:
+def _has_outlier(errors: Float1, harmless: float, header_symbols: int) -> bool:
     worst = total = 0.0
     trained = np.inf
     for symbol in range(len(errors)):
         worst = max(worst, errors[symbol])
         total += errors[symbol]
-    for symbol in range(HEADER_SYMBOLS):  # wrong decisions hide noise, and known cells do not
+    for symbol in range(header_symbols):  # wrong decisions hide noise, and known cells do not
         trained = min(trained, errors[symbol])
     return worst > max(harmless, _OUTLIER_RATIO * max((total - worst) / (len(errors) - 1), trained))
 
 
 @kernel()
-def _has_gain_change(equalised: Complex2, reliability: Float2, harmless: float) -> bool:
+def _has_gain_change(equalised: Complex2, reliability: Float2, pilot_columns: Index1, harmless: float) -> bool:
     """Whether the pilots before some symbol are stronger or weaker than those after it."""
     count = len(equalised)
     gains = np.zeros(count)
     strength = 1e-30
     total = 0.0
     variance = 0.0
-    for column in PILOT_COLUMNS:
+    for column in pilot_columns:
         strength += reliability[0, column]
     for symbol in range(count):
-        for column in PILOT_COLUMNS:
+        for column in pilot_columns:
             gains[symbol] += reliability[0, column] / strength * equalised[symbol, column].real
         total += gains[symbol]
     for symbol in range(1, count):  # a step of gain leaves the imaginary parts as they were
-        for column in PILOT_COLUMNS:
+        for column in pilot_columns:
             change = equalised[symbol, column].imag - equalised[symbol - 1, column].imag
-            variance += reliability[0, column] * change**2 / (2 * len(PILOT_COLUMNS) * (count - 1) * strength)
+            variance += reliability[0, column] * change**2 / (2 * len(pilot_columns) * (count - 1) * strength)
     before = 0.0
     for split in range(1, count):
         before += gains[split - 1]
@@ -60,11 +60,11 @@ def _has_gain_change(equalised: Complex2, reliability: Float2, harmless: float) 
 
 
 @kernel()
-def _has_image(samples: Complex2, harmless: float) -> bool:
+def _has_image(samples: Complex2, harmless: float, first: int) -> bool:
     """An image makes the samples improper: their mean square is twice the image, times their power."""
-    count = samples.shape[1] - HEADER_SAMPLES
+    count = samples.shape[1] - first
     for antenna in range(len(samples)):
-        own = samples[antenna, HEADER_SAMPLES:]
+        own = samples[antenna, first:]
         real = imag = cross = np.float32(0)
         for n in range(count):
             real += own[n].real * own[n].real
@@ -77,7 +77,9 @@ def _has_image(samples: Complex2, harmless: float) -> bool:
 
 
 @kernel()
-def looks_damaged(samples: Complex2, equalised: Complex2, reliability: Float2, errors: Float1, kind: int) -> bool:
+def looks_damaged(
+    samples: Complex2, equalised: Complex2, reliability: Float2, errors: Float1, kind: int, band: Band
+) -> bool:
     """`errors` are the symbols' after decisions, and `kind` is the data's alphabet."""
     harmless = HARMLESS_ERROR[kind]
     worst = 0.0
@@ -86,7 +88,7 @@ def looks_damaged(samples: Complex2, equalised: Complex2, reliability: Float2, e
     if not worst > harmless:
         return False
     return (
-        _has_outlier(errors, _LONE_SYMBOL_ALLOWANCE * harmless)
-        or _has_gain_change(equalised, reliability, harmless)
-        or _has_image(samples, harmless)
+        _has_outlier(errors, _LONE_SYMBOL_ALLOWANCE * harmless, band.header_symbols)
+        or _has_gain_change(equalised, reliability, band.pilot_columns, harmless)
+        or _has_image(samples, harmless, band.header_samples)
     )

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Array, Complex1, Complex2
-from ofdm_phy.modulation.modem64 import Modem64
 from receiver.burst import Repairs
-from receiver.filters.projection import Basis
 from receiver.sync.wifi.header import Header
 from receiver.sync.wifi.mending.fit import PacketFit
 from receiver.sync.wifi.mending.gain import find_drift, find_step
@@ -34,12 +32,12 @@ class Mended(NamedTuple):
     repairs: Repairs
 
 
-def mend_packet(tracked: Tracked, header: Header, modem: Modem64, basis: Basis) -> Mended:
+def mend_packet(tracked: Tracked, header: Header) -> Mended:
     """A packet in which no fault is found comes back as it was."""
     # Fourth powers of the samples must stay within single precision. A power of two scales them without rounding.
     scale = np.float32(2.0 ** -max(math.frexp(np.abs(header.channel).max())[1], _LEAST_EXPONENT))
     with np.errstate(all="ignore"):  # wild samples overflow all the same, and the result is then thrown away
-        fit = PacketFit(_scaled(tracked, scale), header._replace(channel=header.channel * scale), modem, basis)
+        fit = PacketFit(_scaled(tracked, scale), header._replace(channel=header.channel * scale))
         mended = _mend(fit) if np.isfinite(fit.errors.sum()) else None
         if mended is None or not np.isfinite(mended.tracked.cells.sum()):
             return Mended(tracked, None, None, Repairs())

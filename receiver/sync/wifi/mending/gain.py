@@ -9,8 +9,7 @@ import scipy.ndimage
 
 from ofdm_phy.arrays import Array, Complex1, phasor, squared
 from ofdm_phy.modulation.constellations import nearest_points
-from ofdm_phy.standards.wifi.format import HEADER_SYMBOLS, PILOT_COLUMNS
-from receiver.sync.wifi.mending.fit import BINS, PacketFit
+from receiver.sync.wifi.mending.fit import PacketFit
 from receiver.sync.wifi.symptoms import HARMLESS_ERROR
 
 _SIDE_SYMBOLS = 10  # on each side of a step; more measure it better, and mistake more fading for one
@@ -71,11 +70,12 @@ def _untracked_turns(fit: PacketFit) -> Array:
 
 def _pilot_gains(fit: PacketFit) -> tuple[Array, float]:
     """Return each symbol's gain by its pilots, and the variance of its magnitude."""
-    expected = fit.channel[:, PILOT_COLUMNS] * fit.layout.gain[:, None, PILOT_COLUMNS]
+    expected = fit.channel[:, fit.band.pilot_columns] * fit.layout.gain[:, None, fit.band.pilot_columns]
     strength = squared(expected[0]).sum() + 1e-30
-    gains = (fit.received[..., PILOT_COLUMNS] * expected.conj()).sum(axis=(1, 2)) / strength
-    # Unlike the residual, the difference of the long training symbols owes nothing to a step that comes after them.
-    noise_power = min(squared(fit.received[0] - fit.received[1]).mean() / 2, fit.noise_power)
+    gains = (fit.received[..., fit.band.pilot_columns] * expected.conj()).sum(axis=(1, 2)) / strength
+    # Unlike the data's residual, the training's owes nothing to a step that comes after it.
+    trained = squared(fit.received[0] - fit.received[1]).mean() / 2 if fit.band.training_symbols > 1 else fit.errors[0]
+    noise_power = min(trained, fit.noise_power)
     return gains * _untracked_turns(fit), float(noise_power / strength / 2) + 1e-8
 
 
@@ -108,8 +108,8 @@ def _locate(fit: PacketFit, pilots: Array, before: Array, split: int, correction
     spectra = heads + np.complex64(correction) * (heads[:, -1:] - heads)
     channel = fit.bin_channel(symbols)[:, None] * np.float32(np.abs(pilots[before]).mean())
     strengths = squared(channel).sum(axis=2) + 1e-30
-    matched = (spectra[..., BINS] * channel.conj()).sum(axis=2)
-    turns = phasor(-np.angle(matched[..., PILOT_COLUMNS].sum(axis=-1, keepdims=True)))
+    matched = (spectra[..., fit.bins] * channel.conj()).sum(axis=2)
+    turns = phasor(-np.angle(matched[..., fit.band.pilot_columns].sum(axis=-1, keepdims=True)))
     alphabet = fit.layout.alphabet[symbols].repeat(65, axis=0)
     points = nearest_points((matched * turns / strengths).reshape(alphabet.shape), alphabet).reshape(matched.shape)
     agreements = np.abs((matched * points.conj()).sum(axis=-1))
@@ -128,14 +128,16 @@ def find_drift(fit: PacketFit) -> Array | None:
     gains = scipy.ndimage.convolve1d(np.abs(pilots), _DRIFT_WINDOW, mode="nearest") + 1e-6
     if np.ptp(gains) ** 2 < HARMLESS_ERROR[fit.kind]:
         return None
-    gains[:HEADER_SYMBOLS] = 1
+    gains[: fit.band.header_symbols] = 1
     for _ in range(2):
         expected = fit.channel * fit.decide(fit.received / gains[:, None, None])[:, None]
         matches = (fit.received * expected.conj()).real.sum(axis=(1, 2))
         gains = np.clip(matches / (squared(expected).sum(axis=(1, 2)) + 1e-30), 1 / _MAX_STEP_RATIO, _MAX_STEP_RATIO)
     misses = squared(fit.received / gains[:, None, None] - expected).mean(axis=1)
     # Junk fits a dense alphabet at some gain or other, so the pilots must agree.
-    pilots_before = squared(fit.residual[..., PILOT_COLUMNS]).mean()
-    allowed = min(_MAX_ERROR_SHARE * pilots_before, _MAX_ERROR_OVER_NOISE * fit.errors[:HEADER_SYMBOLS].mean())
-    is_better = misses.mean() < fit.errors.mean() and misses[:, PILOT_COLUMNS].mean() < allowed
+    pilots_before = squared(fit.residual[..., fit.band.pilot_columns]).mean()
+    allowed = min(
+        _MAX_ERROR_SHARE * pilots_before, _MAX_ERROR_OVER_NOISE * fit.errors[: fit.band.header_symbols].mean()
+    )
+    is_better = misses.mean() < fit.errors.mean() and misses[:, fit.band.pilot_columns].mean() < allowed
     return np.asarray(1 / gains, np.float32) if is_better else None

@@ -14,7 +14,7 @@ import scipy.special
 from ofdm_phy.arrays import Array, Complex2, squared
 from ofdm_phy.modulation.constellations import POINTS, SIZES
 from ofdm_phy.standards.wifi.format import SYMBOL_SAMPLES
-from receiver.sync.wifi.mending.fit import BINS, PacketFit
+from receiver.sync.wifi.mending.fit import PacketFit
 from receiver.sync.wifi.symptoms import HARMLESS_ERROR
 
 _SPIKE_POWER = 14  # over the signal's; lower also blanks the signal's own peaks
@@ -58,7 +58,7 @@ def without_impulses(fit: PacketFit, is_blanked: Array) -> Complex2 | None:
     blanked = is_blanked[:, places].swapaxes(0, 1)
     beside = scipy.ndimage.maximum_filter1d(blanked, 3)
     priors = np.select([blanked, beside], _BLANKED_CHANCES, _HIT_SHARE)
-    impulses = _separate(windows, priors, fit.bin_channel(symbols), fit.layout.is_known[symbols], fit.kind, noise_power)
+    impulses = _separate(windows, priors, fit, symbols, noise_power)
     # Enough false hits make any error fit the alphabet. True ones are strong, or were blanked.
     hits = np.count_nonzero(impulses * ~beside, axis=-1, keepdims=True)
     impulses *= squared(impulses).sum(axis=-1, keepdims=True) > _HIT_OVER_NOISE * hits * noise_power
@@ -72,22 +72,24 @@ def without_impulses(fit: PacketFit, is_blanked: Array) -> Complex2 | None:
 def _errors_less_phase_noise(fit: PacketFit) -> Array:
     """Return each symbol's error, less what a phase that wanders within it explains: a leak between carriers."""
     expected = np.zeros((*fit.residual.shape[:2], 64), np.complex64)
-    expected[..., BINS] = fit.channel * fit.sent[:, None]
+    expected[..., fit.bins] = fit.channel * fit.sent[:, None]
     errors = fit.errors
     for step in range(-_PHASE_NOISE_CARRIERS, _PHASE_NOISE_CARRIERS + 1):
-        leak = expected[..., (BINS + step) % 64]
+        leak = expected[..., (fit.bins + step) % 64]
         match = (fit.residual * leak.conj()).mean(axis=(1, 2))
         errors = errors - squared(match) / (squared(leak).mean(axis=(1, 2)) + 1e-30)
     return np.asarray(errors)
 
 
-def _separate(windows: Array, priors: Array, channel: Array, is_known: Array, kind: int, noise_power: Array) -> Array:
+def _separate(windows: Array, priors: Array, fit: PacketFit, symbols: Array, noise_power: Array) -> Array:
     """Return the impulses in [symbol, antenna, sample], given the chance of each beforehand."""
+    channel = fit.bin_channel(symbols)
+    is_known = fit.layout.is_known[symbols]
     spectra = scipy.fft.fft(windows.astype(np.complex128), norm="ortho")
     signal_power = squared(channel).sum(axis=-1, keepdims=True) / 64
     signal = np.zeros_like(spectra)
     # At first only the known cells are taken as given.
-    signal[..., BINS] = channel * is_known[:, None]
+    signal[..., fit.bins] = channel * is_known[:, None]
     variance = signal_power * (1 - is_known.mean(axis=-1))[:, None, None] + noise_power
     for _ in range(_ROUNDS):
         rest = scipy.fft.ifft(spectra - signal, norm="ortho")
@@ -95,7 +97,7 @@ def _separate(windows: Array, priors: Array, channel: Array, is_known: Array, ki
         told, told_variance = _news(rest, variance, impulses, error)
         seen = spectra - scipy.fft.fft(told, norm="ortho")
         seen_variance = _CAUTION * told_variance + noise_power
-        likely, error = _likely_signal(seen, seen_variance, channel, is_known, kind)
+        likely, error = _likely_signal(seen, seen_variance, channel, is_known, fit)
         told, told_variance = _news(seen, seen_variance, likely, error)
         signal += _DAMPING * (told - signal)
         variance = variance + _DAMPING * (told_variance + noise_power - variance)
@@ -119,15 +121,17 @@ def _likely_impulses(rest: Array, variance: Array, priors: Array) -> tuple[Array
     return chances * share * rest, errors.mean(axis=-1, keepdims=True), chances
 
 
-def _likely_signal(seen: Array, variance: Array, channel: Array, is_known: Array, kind: int) -> tuple[Array, Array]:
+def _likely_signal(
+    seen: Array, variance: Array, channel: Array, is_known: Array, fit: PacketFit
+) -> tuple[Array, Array]:
     """Return the mean of each bin's signal, and the mean variance of that."""
-    matched = (seen[..., BINS] * channel.conj() / variance).sum(axis=1)
+    matched = (seen[..., fit.bins] * channel.conj() / variance).sum(axis=1)
     precision = (squared(channel) / variance).sum(axis=1)
-    alphabet = POINTS[kind, : SIZES[kind]]
+    alphabet = POINTS[fit.kind, : SIZES[fit.kind]]
     real, real_variance = _likely_level(matched.real, precision, np.unique(alphabet.real.round(5)))
     imag, imag_variance = _likely_level(matched.imag, precision, np.unique(alphabet.imag.round(5)))
     signal = np.zeros_like(seen)
-    signal[..., BINS] = channel * np.where(is_known, 1, real + 1j * imag)[:, None]
+    signal[..., fit.bins] = channel * np.where(is_known, 1, real + 1j * imag)[:, None]
     errors = squared(channel) * np.where(is_known, 0, real_variance + imag_variance)[:, None]
     return signal, errors.sum(axis=-1, keepdims=True) / 64
 
