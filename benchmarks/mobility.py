@@ -95,7 +95,7 @@ LINKS = {
         {**URBAN, "snr_db": 16},
         100,
         "pilot-wiener",
-        (700, 450, 1100, 2000),
+        (600, 300, 700, 1200),
         baseline_waveform={"name": "grid", **DVBT_GRID, "code": "1/2"},
         opening_bursts=8,
     ),
@@ -189,7 +189,12 @@ def walk(losses_at, start_hz, most_hz, most_loss):
             break
         bottom -= 1 if lowest < 10 * most_loss and len(losses) < 8 else 4
         losses[bottom] = losses_at(STEP**bottom)
-    steps = sorted(losses)
+    while True:  # a stride may have stepped over the crossing
+        steps = sorted(losses)
+        first = next((n for n, each in enumerate(steps) if np.mean(losses[each]) > most_loss), 0)
+        if not first or steps[first] - steps[first - 1] == 1:
+            break
+        losses[middle] = losses_at(STEP ** (middle := (steps[first] + steps[first - 1]) // 2))
     return STEP ** np.array(steps), np.array([losses[each] for each in steps]).T
 
 
