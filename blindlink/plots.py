@@ -3,12 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ofdm_link.files import replacing
 from ofdm_phy.arrays import Array
 from ofdm_phy.models import unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FORMATS = ("png", "svg", "pdf")
 _MARKERS = "os^vD<>p"
@@ -42,13 +46,23 @@ def plot_format(path: Path) -> str:
     return extension
 
 
-def save_figure(path: Path, panels: Sequence[Panel], title: str) -> None:
+def new_figure(columns: int, rows: int, title: str) -> "Figure":
     from matplotlib.figure import Figure  # slow to import
 
-    columns = 2 if len(panels) in (2, 4) else min(len(panels), 3)
-    rows = -(-len(panels) // columns)
     figure = Figure(figsize=(4.8 * columns, 3.7 * rows), layout="constrained")
     figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def save(figure: "Figure", path: Path) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format=plot_format(path), dpi=100)
+
+
+def save_figure(path: Path, panels: Sequence[Panel], title: str) -> None:
+    columns = 2 if len(panels) in (2, 4) else min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = new_figure(columns, rows, title)
     for index, panel in enumerate(panels):
         axes = figure.add_subplot(rows, columns, index + 1)
         lines = []
@@ -69,5 +83,4 @@ def save_figure(path: Path, panels: Sequence[Panel], title: str) -> None:
         axes.grid(alpha=0.3)
         if lines:
             axes.legend(lines, [curve.label.replace("$", r"\$") for curve in panel.curves], fontsize=7.5)
-    with replacing(path) as file:
-        figure.savefig(file, format=plot_format(path), dpi=100)
+    save(figure, path)

@@ -36,8 +36,14 @@ def test_the_link(shell, tmp_path):
 
 
 def test_the_recording(shell, tmp_path):
-    shell(RECORDING)
+    assert "This is anchored-2k." in shell(RECORDING)
     assert (tmp_path / "back.png").read_bytes() == (ROOT / "docs/page.png").read_bytes()
+
+
+def test_the_readmes_recording_goes_in_with_no_options(shell, tmp_path):
+    _, _, bring, make, _ = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    assert "This is wifi." in shell(make + bring)
+    assert (ROOT / "docs/page.png").read_bytes()[:400] in (tmp_path / "packets.pcap").read_bytes()
 
 
 def test_the_curve(shell, tmp_path):

@@ -12,7 +12,7 @@ from blindlink.cli import experiments, files, services
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     *(services.up, services.transmitter, services.emulator, services.receiver),
-    *(files.transmit, files.channel, files.decode),
+    *(files.transmit, files.channel, files.inspect, files.decode),
     *(experiments.simulate, experiments.reproduce, experiments.bench),
 )
 for _command in _COMMANDS:

@@ -7,19 +7,21 @@ import shutil
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
+from blindlink.channel_export import ChannelExport
+from blindlink.channel_plot import ChannelPlot
 from blindlink.cli.progress import progress, warn
 from blindlink.diagnosis import likely_cause
+from blindlink.inspection.findings import Inspection
 from blindlink.offline import Decoding
 from ofdm_link import payloads
 from ofdm_link.files import replacing
 from ofdm_link.recordings import Gap, Recording
 from ofdm_link.recordings.gaps import FilePositions
 from ofdm_phy.arrays import Complex2
-from ofdm_phy.models import InputError
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.base import Directory
 from receiver.core import Receiver
@@ -42,6 +44,14 @@ _FINDINGS: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
+class Outputs(NamedTuple):
+    payload: Path | None
+    as_json: bool
+    service: str | None
+    channel: Path | None
+    plot: Path | None
+
+
 class _NothingDecodedError(Exception):
     """Leaves the output file as it was."""
 
@@ -62,7 +72,7 @@ def _entry(packet: Packet, reception: Reception, decoding: Decoding, positions: 
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
-    return None if value is None else round(float(value), digits)
+    return None if value is None else round(float(value), digits) + 0.0
 
 
 def _tracked_timeline(recording: Recording) -> Iterator[Complex2 | Gap]:
@@ -77,19 +87,20 @@ def _tracked_timeline(recording: Recording) -> Iterator[Complex2 | Gap]:
 def _receive(
     decoding: Decoding,
     receiver: Receiver,
-    readers: tuple[RecordingSurvey, Directory],
+    readers: Sequence[RecordingSurvey | ChannelExport | ChannelPlot],
+    directory: Directory,
     payload: IO[bytes] | None,
     listing: IO[str] | None,
 ) -> tuple[Tally, int]:
     """Return the totals, and how many good packets were idle."""
-    survey, directory = readers
     total = Tally()
     idle = 0
     separator = ""
     positions = FilePositions(decoding.recording.metadata.gaps())
     for reception in decoding.receptions(receiver, _tracked_timeline(decoding.recording)):
         total += Tally.of(reception)
-        survey.add(reception)
+        for reader in readers:
+            reader.add(reception)
         wanted = directory.select(reception.contents)
         packets = [packet for packet in reception.packets if packet.payload]
         idle += len(reception.packets) - len(packets)
@@ -112,15 +123,16 @@ def _open_output(output: Path | None, is_live: bool) -> contextlib.AbstractConte
     return output.open("wb") if is_live else replacing(output)
 
 
-def run_decode(decoding: Decoding, output: Path | None, as_json: bool, service: str | None = None) -> bool:
+def run_decode(decoding: Decoding, outputs: Outputs, inspection: Inspection | None = None) -> bool:
     """Return whether any packet was good, and the service was there."""
     is_live = decoding.recording.is_live
-    if output and output.exists() and not is_live and output.samefile(decoding.recording.path):
-        raise InputError(f"{output}: the output would replace the recording")
+    output, as_json, service, channel_output, plot = outputs
     report = sys.stderr if output == _STANDARD_OUTPUT else sys.stdout
     directory = decoding.waveform.standard.new_directory(service)
     receiver = decoding.new_receiver()
     survey = RecordingSurvey(receiver)
+    savers: list[ChannelExport | ChannelPlot] = [ChannelPlot(plot)] if plot else []
+    savers += [ChannelExport(channel_output, decoding, receiver.recipes[0].name)] if channel_output else []
     with tempfile.TemporaryFile("w+") as listing:
         with (
             contextlib.suppress(_NothingDecodedError),
@@ -128,7 +140,7 @@ def run_decode(decoding: Decoding, output: Path | None, as_json: bool, service: 
         ):
             if file:
                 file.write(decoding.waveform.standard.container.file_header)
-            total, idle = _receive(decoding, receiver, (survey, directory), file, listing if as_json else None)
+            total, idle = _receive(decoding, receiver, [survey, *savers], directory, file, listing if as_json else None)
             if not total.packets_good or directory.complaint():
                 raise _NothingDecodedError
         summary = _summarise(receiver, total, idle) | _summarise_air(survey)
@@ -140,10 +152,14 @@ def run_decode(decoding: Decoding, output: Path | None, as_json: bool, service: 
         else:
             text = _as_text(summary, directory.lines())
             print(text.encode(report.encoding or "utf-8", "replace").decode(report.encoding or "utf-8"), file=report)
+    for saver in savers:
+        saver.save()
     for warning in decoding.recording.warnings:
         warn(warning)
     if not total.packets_good:
-        warn(f"no packet passed its CRC: {likely_cause(decoding, total, Counter(receiver.synchroniser.counts))}")
+        with progress("Looking for the cause") as tell:
+            cause = likely_cause(decoding, total, Counter(receiver.synchroniser.counts), inspection, tell)
+        warn(f"no packet passed its CRC: {cause}")
     elif complaint := directory.complaint():
         warn(complaint)
     elif output and total.packets_bad:

@@ -108,17 +108,65 @@ def decode(
     service: Annotated[
         str | None, Option(metavar="NAME", help="Of a dab ensemble, write only this one: its label or its identifier.")
     ] = None,
+    channel_output: Annotated[
+        Path | None, Option(metavar="FILE.npz", help="Every channel estimate, with its time and frequencies.")
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw the constellation, the channel, its delays and its Doppler.")
+    ] = None,
 ) -> None:
     """Decode a recording."""
-    from blindlink.cli.decoding import run_decode
-    from blindlink.cli.parsing import parse_estimator, parse_source, parse_waveform, parse_waveform_of
+    from dataclasses import replace
+
+    from blindlink.cli.decoding import Outputs, run_decode
+    from blindlink.cli.inspecting import inspect_with_progress
+    from blindlink.cli.parsing import check_outputs, parse_estimator, parse_source, parse_waveform, parse_waveform_of
+    from blindlink.cli.progress import warn
+    from blindlink.inspection.findings import options_for
     from blindlink.offline import Decoding, sample_rate_of
 
     recording, _ = parse_source(source, raw_format, array)
-    chosen = parse_waveform_of(recording, waveform, overrides) or parse_waveform(_DEFAULT_WAVEFORM, overrides)
+    check_outputs(recording, [output, channel_output], plot)
+    told = parse_waveform_of(recording, waveform, overrides)
+    chosen = told or parse_waveform(_DEFAULT_WAVEFORM, overrides)
     rate_hz = sample_rate_of(recording, sample_rate, chosen)
-    decoding = Decoding(
-        recording, chosen, parse_estimator(estimator) if estimator else None, rate_hz, shift_hz, mirror, sync
-    )
-    if not run_decode(decoding, output, as_json, service):
+    choice = parse_estimator(estimator) if estimator else None
+    decoding = Decoding(recording, chosen, choice, rate_hz, shift_hz, mirror, sync)
+    inspection = None
+    if not (told or overrides or recording.is_live or sync == "frames"):
+        inspection = inspect_with_progress(recording, sample_rate)
+        if (named := inspection.named) and not named.is_told_by(decoding):
+            decoding = replace(named.decoding, estimator=choice)
+            warn(f"decoding with {' '.join(options_for(decoding))}")
+    if not run_decode(decoding, Outputs(output, as_json, service, channel_output, plot), inspection):
+        raise Exit(1)
+
+
+def inspect(
+    source: Annotated[str, Argument(metavar="RECORDING", help=_RECORDING_HELP)],
+    raw_format: options.Format = None,
+    array: options.Array = None,
+    sample_rate: Annotated[
+        float | None, Option("--sample-rate", metavar="HZ", help="Of the recording, if it does not say.")
+    ] = None,
+    as_json: options.Json = False,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the spectrogram and the correlation.")] = None,
+    waveform_output: Annotated[
+        Path | None, Option(metavar="FILE.toml", help="Write the measured grid as a waveform to start from.")
+    ] = None,
+) -> None:
+    """Say what a recording holds, and how to decode it."""
+    from blindlink.cli.inspecting import inspect_with_progress, run_inspect
+    from blindlink.cli.parsing import check_outputs, parse_source, parse_waveform
+    from blindlink.offline import sample_rate_of
+
+    recording, _ = parse_source(source, raw_format, array)
+    check_outputs(recording, [waveform_output], plot)
+    sample_rate_of(recording, sample_rate, parse_waveform(_DEFAULT_WAVEFORM, None))
+    opening = [
+        word for name, value in (("--format", raw_format), ("--array", array)) if value for word in (name, value)
+    ]
+    if not run_inspect(
+        inspect_with_progress(recording, sample_rate), [source, *opening], as_json, plot, waveform_output
+    ):
         raise Exit(1)

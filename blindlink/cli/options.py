@@ -9,7 +9,7 @@ Config = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML 
 Waveform = Annotated[str, Option("--waveform", metavar="W", help="A preset such as hiperlan2 or wifi, or a TOML file.")]
 RecordedWaveform = Annotated[
     str | None,
-    Option("--waveform", metavar="W", help="A preset or a TOML file. By default the recording's own, or hiperlan2."),
+    Option("--waveform", metavar="W", help="A preset or a TOML file. By default the recording's own, or as inspected."),
 ]
 Overrides = Annotated[
     list[str] | None,

@@ -1,12 +1,15 @@
 """Turn the text of options into settings."""
 
+import errno
 import math
+import os
 import threading
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from blindlink.plots import plot_format
 from ofdm_link.channel_settings import ChannelSettings
 from ofdm_link.processes.service import stop_on_signals
 from ofdm_link.recordings import Recording
@@ -87,6 +90,20 @@ def parse_sweep(text: str | None) -> list[float] | None:
             raise InputError(f"{part!r} is not a number, nor a range of up to 1000 steps such as 4:12:2") from None
         values += [round(first + step * index, 9) for index in range(steps + 1)]
     return values
+
+
+def check_outputs(recording: Recording, paths: Iterable[Path | None], plot: Path | None) -> None:
+    """Fail before the work, and not after it."""
+    if plot:
+        plot_format(plot)
+    given = [path for path in (*paths, plot) if path and path != Path("-")]
+    for path in given:
+        if path.exists() and not recording.is_live and path.samefile(recording.path):
+            raise InputError(f"{path}: the output would replace the recording")
+        if not path.parent.exists():
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
+    if len({path.resolve() for path in given}) < len(given):
+        raise InputError("two outputs have the same name")
 
 
 def parse_source(source: str, raw_format: str | None, array: str | None) -> tuple[Recording, threading.Event]:

@@ -55,8 +55,8 @@ class Standard(ABC):
     """Fields of the waveform that its synchroniser reads from the signal."""
     told_fields: ClassVar[tuple[str, ...]] = ("sample_rate_hz",)
     """Those that a receiver must be told rightly, since the standard neither fixes nor signals them."""
-    clocks_hz: ClassVar[Mapping[float, str]] = {}
-    """The sample rates at which it is on the air, each with a title."""
+    clocks_hz: ClassVar[Sequence[float]] = ()
+    """The sample rates at which it is on the air."""
     unsupported_modes: ClassVar[Mapping[str, str]] = {}
     """What the signal has announced itself to be, by the name under which the synchroniser counts that."""
     failure_causes: ClassVar[Mapping[str, str]] = {}
@@ -73,6 +73,10 @@ class Standard(ABC):
     def is_continuous(self, waveform: "Waveform") -> bool:
         """Whether one burst's channel carries on into the next."""
         return waveform.gap_samples == 0
+
+    def other_guards(self, waveform: "Waveform") -> Sequence[int]:
+        """Return the guards, in samples, that its synchroniser also finds."""
+        return ()
 
     def new_directory(self, service: str | None) -> Directory:
         if service is not None:

@@ -21,6 +21,7 @@ class Dvbt(Standard):
     presets = PRESETS
     container = TransportStream()
     signalled_fields = tuple(choices(2048))
+    clocks_hz: ClassVar = tuple(8e6 * mhz / 7 for mhz in (8, 7, 6, 5))
     unsupported_modes: ClassVar = {
         "hierarchical": "hierarchical DVB-T",
         "in_depth_interleaver": "DVB-T with DVB-H's in-depth interleaver",
@@ -35,6 +36,9 @@ class Dvbt(Standard):
         for field, values in choices(waveform.fft_size).items():
             if getattr(waveform, field) not in values:
                 raise InputError(f"DVB-T's {field} is one of {', '.join(map(str, values))}")
+
+    def other_guards(self, waveform: Waveform) -> tuple[int, ...]:
+        return choices(waveform.fft_size)["guard_samples"]
 
     def burst_format(self, waveform: Waveform, data_bytes: int | None) -> DvbtFormat:
         return _dvbt_format(waveform)

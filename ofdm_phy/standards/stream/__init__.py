@@ -23,6 +23,8 @@ class Stream(Standard):
 
     def check(self, waveform: Waveform) -> None:
         """Any grid will do, but a user's own pilots and training must fit their cells."""
+        if waveform.aggregate_packets:
+            raise InputError("aggregate_packets is for wifi-n only")
         if len(waveform.training_values) > waveform.training_symbols == 0:
             raise InputError("training_values needs training_symbols of 1 or more")
         named = {f"pilots.{index}.values": pilots for index, pilots in enumerate(waveform.pilots)}

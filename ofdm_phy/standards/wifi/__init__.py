@@ -17,7 +17,7 @@ class Wifi(Standard):
     framing = "wifi"
     presets = PRESETS
     container = Pcap()
-    clocks_hz: ClassVar = {mhz * 1e6: f"802.11 in a {mhz} MHz channel" for mhz in (20, 10, 5)}
+    clocks_hz: ClassVar = (20e6, 10e6, 5e6)
     failure_causes: ClassVar = {
         **{
             kind: f"the packets are {title}, which blindlink does not receive" for kind, title in ht.OTHER_KINDS.items()
@@ -45,6 +45,9 @@ class Wifi(Standard):
             return ht.sent_format(waveform, data_bytes)
         length = min(data_bytes or waveform.packet_bytes, MAX_PACKET_BYTES)
         return wifi_format(waveform, _RATES_BY_MODE[waveform.constellation, waveform.code], length)
+
+    def other_guards(self, waveform: Waveform) -> tuple[int, ...]:
+        return (8,) if ht.is_ht(waveform) else ()
 
     def is_continuous(self, waveform: Waveform) -> bool:
         return False

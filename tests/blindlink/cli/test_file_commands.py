@@ -79,7 +79,7 @@ def test_nothing_decoded_is_status_one_and_keeps_the_old_output(cli, tmp_path, m
     before = message.read_bytes()
     status, out, err = cli("decode", tmp_path / "noise.cf32", "--output", message, "--json")
     assert (status, json.loads(out)["summary"]["packets_good"]) == (1, 0)
-    assert "there is power, but nothing in it locks" in err
+    assert "there is no OFDM here" in err
     assert message.read_bytes() == before
 
 

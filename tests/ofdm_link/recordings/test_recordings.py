@@ -201,8 +201,12 @@ def test_a_cut_sample_and_a_run_of_nan_give_warnings(cli, tmp_path):
 @pytest.mark.parametrize(
     ("change", "waveform", "advice"),
     [
-        (lambda x: x.conj().tobytes(), "wifi", "add --mirror"),
-        (lambda x: scipy.signal.resample_poly(x, 5, 4).astype(np.complex64).tobytes(), "wifi", "--sample-rate 2.5e+07"),
+        (lambda x: x.conj().tobytes(), "wifi", "try --waveform wifi --mirror"),
+        (
+            lambda x: scipy.signal.resample_poly(x, 5, 4).astype(np.complex64).tobytes(),
+            "wifi",
+            "--sample-rate 25000000",
+        ),
         (lambda x: encoded(x / 8, "ci16"), "wifi", "--format ci16"),
         (lambda x: x.tobytes(), "hiperlan2", "--waveform wifi"),
         (lambda x: (0 * x).tobytes(), "wifi", "silent"),
@@ -243,7 +247,8 @@ def test_ten_times_the_length_takes_the_same_memory(cli, tmp_path):
     def peak_bytes(repeats):
         np.tile(link_samples("hiperlan2", 7)[0], repeats).tofile(tmp_path / "r.cf32")
         tracemalloc.start()
-        cli("decode", tmp_path / "r.cf32", "--output", tmp_path / "out")
+        outputs = "--output", tmp_path / "out", "--channel-output", tmp_path / "h.npz"
+        cli("decode", tmp_path / "r.cf32", "--waveform", "hiperlan2", *outputs)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak

@@ -56,9 +56,9 @@ def test_the_standards_worked_example(captures, cli, estimator):
     _, out, _ = cli("decode", captures / "wifi/annex-g.cf32", "--waveform", "wifi", "--estimator", estimator, "--json")
     digest = hashlib.sha256((captures / "wifi/annex-g-message.bin").read_bytes()).hexdigest()
     # The FCS printed in the standard is wrong.
-    assert json.loads(out)["packets"] == [
-        {"start_sample": 0, "length": 100, "crc_ok": False, "sha256": digest, "rate_mbps": 36}
-    ]
+    (listed,) = json.loads(out)["packets"]
+    expected = {"start_sample": 0, "length": 100, "crc_ok": False, "sha256": digest, "rate_mbps": 36}
+    assert listed == expected | {"snr_db": pytest.approx(50, abs=10), "carrier_offset_hz": pytest.approx(0, abs=100)}
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

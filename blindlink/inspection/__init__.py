@@ -1,0 +1,1 @@
+"""`inspect`: what a recording holds, from a bounded part of it."""
