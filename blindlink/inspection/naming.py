@@ -28,7 +28,6 @@ _OWN_TRIES = 4  # shifts and mirrors; with no pilots each takes long
 _GUARD_TOLERANCE = (0.06, 1.2)  # of the guard, and in samples: short packets measure it roughly
 _CARRIER_SHARES = (0.55, 1.25)  # of a waveform's own; fading hides the band's edge more often than noise widens it
 _USUAL_RATES_MHZ = (2.048, 2.4, 2.56, 3.2, 3.84, 7.68, 12.5, 15.36, 23.04, 30.72, 61.44, 122.88, 100 / 3, 100 / 9)
-_OWN_FRAMING = "stream"
 
 
 class Named(NamedTuple):
@@ -44,7 +43,7 @@ class Named(NamedTuple):
 
     @property
     def standard(self) -> str | None:
-        return None if self.waveform.framing == _OWN_FRAMING else self.waveform.framing
+        return None if self.waveform.standard.is_own else self.waveform.framing
 
     def is_told_by(self, decoding: Decoding) -> bool:
         """Whether another decoding differs from this one by no more than a synchroniser finds for itself."""
@@ -72,7 +71,7 @@ def name_signal(
     tried = list[Decoding]()
     for decoding in itertools.chain(_guesses(recording, rate_hz, grid), _plain_guesses(recording, rate_hz, grid)):
         waveform = decoding.waveform
-        is_own = waveform.framing == _OWN_FRAMING
+        is_own = waveform.standard.is_own
         own_tries = sum(each.waveform.name == waveform.name for each in tried)
         if decoding in tried or (is_own and (recognised or own_tries >= _OWN_TRIES)):
             continue
@@ -103,7 +102,7 @@ def _guesses(recording: Recording, rate_hz: float | None, grid: Grid | None) -> 
     carriers = (grid.band_cycles[1] - grid.band_cycles[0]) * grid.fft_samples
     tolerance = max(_GUARD_TOLERANCE[0] * guard, _GUARD_TOLERANCE[1])
     fitting = []
-    for preset in sorted(map(Waveform.parse, presets()), key=lambda each: each.framing == _OWN_FRAMING):
+    for preset in sorted(map(Waveform.parse, presets()), key=lambda each: each.standard.is_own):
         span = int(np.ptp(preset.active_carriers())) + 1
         scale = grid.fft_samples / preset.fft_size
         variant = min(_variants(preset), key=lambda each: abs(each.guard_samples * scale - guard))
@@ -123,7 +122,7 @@ def _guesses(recording: Recording, rate_hz: float | None, grid: Grid | None) -> 
 
 def _receiving_preset(preset: Waveform) -> Waveform:
     """A standard's first preset receives all that its others send."""
-    return preset if preset.framing == _OWN_FRAMING else Waveform.parse(preset.framing)
+    return preset if preset.standard.is_own else Waveform.parse(preset.framing)
 
 
 def _plain_guesses(recording: Recording, rate_hz: float | None, grid: Grid | None) -> Iterator[Decoding]:
@@ -143,7 +142,7 @@ def _rates(preset: Waveform, ratio: float, precision: float, rate_hz: float | No
         round_hz = (own_hz, 2 * own_hz, 4 * own_hz, *(1e6 * each for each in _USUAL_RATES_MHZ), *steps_hz)
         return preset, _rounded(ratio * own_hz, precision, round_hz)
     clock_hz = _rounded(rate_hz / ratio, precision, (preset.sample_rate_hz, *preset.standard.clocks_hz, rate_hz))
-    at_clock = (Waveform.parse(name) for name in preset.standard.presets if preset.framing != _OWN_FRAMING)
+    at_clock = (Waveform.parse(name) for name in preset.standard.presets if not preset.standard.is_own)
     named = next((each for each in at_clock if each.sample_rate_hz == clock_hz), preset)
     return named.replace(sample_rate_hz=clock_hz), rate_hz
 

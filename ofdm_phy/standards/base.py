@@ -50,6 +50,8 @@ class Standard(ABC):
     """The value of `Waveform.framing` that selects it."""
     presets: ClassVar[Mapping[str, Mapping[str, Any]]]
     """Named waveforms, as fields of `Waveform`."""
+    is_own: ClassVar[bool] = False
+    """Its presets are blindlink's own waveforms, which do not say what they are."""
     container: ClassVar[Container] = Container()
     signalled_fields: ClassVar[tuple[str, ...]] = ()
     """Fields of the waveform that its synchroniser reads from the signal."""

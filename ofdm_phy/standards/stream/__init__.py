@@ -18,6 +18,7 @@ _stream_format = functools.lru_cache(maxsize=16)(StreamFormat)
 
 class Stream(Standard):
     framing = "stream"
+    is_own = True
     presets = PRESETS
     told_fields = tuple(name for name in Waveform.model_fields if name not in _NOT_TOLD)
 

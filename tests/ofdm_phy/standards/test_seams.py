@@ -69,7 +69,7 @@ class PagerFormat(BurstFormat):
 class HexLines(Container):
     file_header = b"pager\n"
 
-    def record(self, packet, waveform):
+    def record(self, packet, waveform, snr_db):
         return packet.payload.hex().encode() + b"\n"
 
 
