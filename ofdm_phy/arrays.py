@@ -24,6 +24,7 @@ Index1: TypeAlias = Annotated[NDArray[np.int64], np.int64, 1]
 Index2: TypeAlias = Annotated[NDArray[np.int64], np.int64, 2]
 Byte1: TypeAlias = Annotated[NDArray[np.uint8], np.uint8, 1]
 Byte2: TypeAlias = Annotated[NDArray[np.uint8], np.uint8, 2]
+Signed1: TypeAlias = Annotated[NDArray[np.int8], np.int8, 1]
 Unsigned1: TypeAlias = Annotated[NDArray[np.uint32], np.uint32, 1]
 Unsigned2: TypeAlias = Annotated[NDArray[np.uint32], np.uint32, 2]
 """Indices for tight loops: without a sign, numba need not check for one."""

@@ -8,28 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Byte1, Float1, Short2, Unsigned1, Word1
+from ofdm_phy.arrays import Bits, Byte1, Byte2, Float1, Short2, Signed1, Unsigned1, Word1
 from ofdm_phy.codes.convolutional import RATE_HALF, RATE_THIRD, TAIL_BITS, encode
+from ofdm_phy.jit.byte_trellis import BYTE_CHOICE_BITS, MAX_BYTE_COST, byte_viterbi_pass
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import clipped
 from ofdm_phy.jit.trellis import CHOICE_BITS, MAX_COST, PHASES, map_pass, viterbi_pass
 from ofdm_phy.jit.vectors import flat
 
 _MEAN_SOFT_LEVEL = 64  # higher resolves faded bits more finely, and clips strong ones sooner
+_WEAK_SHARE = 0.25  # of that, for a run's mean; higher resolves a fade more finely, and overrates it more
+_MOST_CLIPPED = 0.45  # of the soft bits' sum, in metrics of one byte; Rayleigh fading loses 0.15 to 0.3
+_MEAN_WIDE_LEVEL = 64  # as the first, in the wider metrics that serve beyond that
+_RUN_OUTPUTS = 128  # longer runs keep more of the weights, and let a strong part hide a weak one
 _FIRST_LOOK_STEPS = 64  # a noisy word wastes this many steps before its trellis search
 # What each output of the rate-1/2 code is multiplied by. The products add up to the syndrome, and to the message.
 _CHECK_AND_INVERSE = np.array([[RATE_HALF[1], 0o24], [RATE_HALF[0], 0o174]], np.uint8)
 _viterbi_half = viterbi_pass(RATE_HALF)
 _viterbi_third = viterbi_pass(RATE_THIRD)
+_viterbi_bytes = byte_viterbi_pass(RATE_HALF)
 _map_half = map_pass(RATE_HALF)
 _map_third = map_pass(RATE_THIRD)
 
 
 @inlined
-def _trace(states: Any, choices: Any, step: Any, phase: Any, state: Any) -> Any:
+def _trace(states: Any, choices: Any, bits: Any, step: Any, phase: Any, state: Any) -> Any:
     """Note the state after a step, and return the one before it."""
     states[np.uint64(step)] = state
-    choice = choices[np.uint64(step)] >> np.uint64(CHOICE_BITS[np.uint64(phase), state])
+    choice = choices[np.uint64(step)] >> np.uint64(bits[np.uint64(64 * phase) + state])
     return state >> np.uint64(1) | (choice & np.uint64(1)) << np.uint64(5)
 
 
@@ -41,32 +47,33 @@ def viterbi(costs: Short2) -> Bits:
         _viterbi_half(costs, choices)
     else:
         _viterbi_third(costs, choices)
-    return trace_back(choices)
+    return trace_back(choices, CHOICE_BITS)
 
 
 @kernel()
-def trace_back(choices: Word1) -> Bits:
+def trace_back(choices: Word1, choice_bits: Byte2) -> Bits:
     # This is one long chain of dependent steps, so four run side by side. All but the last have to guess their
     # first state, and are mended from where the next one ends, for the few steps until the two paths merge.
     states = np.empty(len(choices), np.uint8)
+    bits = flat(choice_bits)
     quarter = len(choices) // (4 * PHASES) * PHASES
     first = second = third = fourth = np.uint64(0)
     for step in range(len(choices) - 1, 4 * quarter - 1, -1):
-        fourth = _trace(states, choices, step, step % PHASES, fourth)
+        fourth = _trace(states, choices, bits, step, step % PHASES, fourth)
     for start in range(quarter - PHASES, -1, -PHASES):
         for count in range(PHASES):
             phase = PHASES - 1 - count
-            first = _trace(states, choices, start + phase, phase, first)
-            second = _trace(states, choices, start + phase + quarter, phase, second)
-            third = _trace(states, choices, start + phase + 2 * quarter, phase, third)
-            fourth = _trace(states, choices, start + phase + 3 * quarter, phase, fourth)
+            first = _trace(states, choices, bits, start + phase, phase, first)
+            second = _trace(states, choices, bits, start + phase + quarter, phase, second)
+            third = _trace(states, choices, bits, start + phase + 2 * quarter, phase, third)
+            fourth = _trace(states, choices, bits, start + phase + 3 * quarter, phase, fourth)
     state = fourth
     for part, ended in ((2, third), (1, second), (0, first)):
         for step in range((part + 1) * quarter - 1, part * quarter - 1, -1):
             if states[step] == state:
                 state = ended
                 break
-            state = _trace(states, choices, step, step % PHASES, state)
+            state = _trace(states, choices, bits, step, step % PHASES, state)
     for each in range(len(states)):
         states[each] &= 1
     return states
@@ -101,6 +108,76 @@ def _without_errors(ratios: Float1, indices: Unsigned1, steps: int) -> Bits:
     return np.asarray(sums[checked : checked if failed else checked + steps])
 
 
+@inlined
+def _level(ratio: Any, scale: Any) -> Any:
+    limit = np.float32(MAX_BYTE_COST // 2)
+    return np.int32(np.rint(clipped(ratio * scale, -limit, limit)))
+
+
+@kernel(writes=("outputs",))
+def _raise_weak_runs(ratios: Float1, indices: Unsigned1, least_level: float, outputs: Signed1) -> None:
+    """A faded or noisy symbol would round to nothing. Paths merge within a run, so each may have its own scale."""
+    length = np.uint64(min(_RUN_OUTPUTS, len(outputs)))
+    wanted = np.float32(least_level * length)
+    for start in range(0, len(outputs), _RUN_OUTPUTS):
+        first = np.uint64(min(start, max(len(outputs) - _RUN_OUTPUTS, 0)))
+        held = np.uint16(0)
+        for n in range(length):
+            held = np.uint16(held + np.uint8(abs(outputs[first + n])))
+        if held < wanted:
+            total = np.float32(1e-35)
+            for n in range(length):
+                total += abs(ratios[indices[first + n]])
+            for n in range(length):
+                outputs[first + n] = _level(ratios[indices[first + n]], wanted / total)
+
+
+@kernel()
+def _wide_costs(ratios: Float1, indices: Unsigned1, scale: float) -> Short2:
+    limit = np.float32(MAX_COST // 2)
+    costs = np.zeros((len(indices) // 2, 4), np.int16)
+    for step in range(len(costs)):
+        first = np.rint(clipped(ratios[indices[2 * step]] * np.float32(scale), -limit, limit))
+        second = np.rint(clipped(ratios[indices[2 * step + 1]] * np.float32(scale), -limit, limit))
+        costs[step, 0] = first + second
+        costs[step, 1] = first
+        costs[step, 2] = second
+    return costs
+
+
+@kernel()
+def _byte_costs(ratios: Float1, indices: Unsigned1, sent_bits: int, inverse_mean: float) -> Unsigned1:
+    """Return four costs in one word for each step; or none, if a few strong soft bits hold most of the evidence.
+
+    A label costs the levels of the soft bits that it goes against.
+    """
+    scale = np.float32(_MEAN_SOFT_LEVEL * inverse_mean)
+    levels = np.empty(len(ratios), np.int8)
+    kept = np.int32(0)
+    for index in range(len(ratios)):
+        level = _level(ratios[index], scale)
+        levels[index] = level
+        kept = np.int32(kept + np.int32(abs(level)))
+    if kept < (1 - _MOST_CLIPPED) * _MEAN_SOFT_LEVEL * sent_bits:
+        return np.empty(0, np.uint32)
+    outputs = np.empty(len(indices), np.int8)
+    for output in range(len(outputs)):
+        outputs[output] = levels[indices[output]]
+    _raise_weak_runs(ratios, indices, _WEAK_SHARE * _MEAN_SOFT_LEVEL * min(sent_bits / len(indices), 1), outputs)
+    costs = np.empty(len(indices) // 2, np.uint32)
+    labels = costs.view(np.uint8)
+    for step in range(len(costs)):
+        first_zero = np.uint8(max(outputs[2 * step], np.int8(0)))
+        first_one = np.uint8(first_zero - outputs[2 * step])
+        second_zero = np.uint8(max(outputs[2 * step + 1], np.int8(0)))
+        second_one = np.uint8(second_zero - outputs[2 * step + 1])
+        labels[4 * step] = first_zero + second_zero
+        labels[4 * step + 1] = first_zero + second_one
+        labels[4 * step + 2] = first_one + second_zero
+        labels[4 * step + 3] = first_one + second_one
+    return costs
+
+
 @kernel()
 def decode_soft_bits(ratios: Float1, indices: Unsigned1, sent_bits: int) -> Bits:
     """Return the bits before the tail. `indices` finds each step's outputs in `ratios`, of which `sent_bits` count."""
@@ -114,18 +191,15 @@ def decode_soft_bits(ratios: Float1, indices: Unsigned1, sent_bits: int) -> Bits
     else:
         return bits[:-TAIL_BITS]
     total = np.float32(0)
-    limit = np.float32(MAX_COST // 2)
     for index in range(len(ratios)):
         total += abs(ratios[index])
-    scale = np.float32(_MEAN_SOFT_LEVEL * sent_bits / total if total > 0 else 0)
-    levels = np.empty(len(ratios), np.uint16)
-    costs = np.empty((len(indices) // 2, 1), np.uint64)
-    for index in range(len(ratios)):
-        levels[index] = np.int32(np.rint(clipped(ratios[index] * scale, -limit, limit)))
-    for step in range(len(costs)):  # four costs in one word: the sum, the first level, the second, and zero
-        first, second = np.uint64(levels[indices[2 * step]]), np.uint64(levels[indices[2 * step + 1]])
-        costs[step, 0] = (first + second) & np.uint64(0xFFFF) | first << np.uint64(16) | second << np.uint64(32)
-    return viterbi(costs.view(np.int16))[:-TAIL_BITS]
+    inverse_mean = sent_bits / float(total) if total > 0 else 0.0
+    costs = _byte_costs(ratios, indices, sent_bits, inverse_mean)
+    if not len(costs):
+        return viterbi(_wide_costs(ratios, indices, _MEAN_WIDE_LEVEL * inverse_mean))[:-TAIL_BITS]
+    choices = np.empty(len(costs), np.uint64)
+    _viterbi_bytes(costs, choices)
+    return trace_back(choices, BYTE_CHOICE_BITS)[:-TAIL_BITS]
 
 
 @kernel()

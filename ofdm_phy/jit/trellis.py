@@ -25,33 +25,33 @@ from ofdm_phy.jit.vectors import pick
 MAX_COST = 1000
 """Branch costs of one step may differ by this much, which keeps every sum and difference within 16 bits."""
 _WRONG_END_COST = 7 * MAX_COST  # more than any path from state zero can gather before it reaches every state
-_LANES = np.arange(64)
-_BETWEEN_REGISTERS = _LANES & 0b001111 | (_LANES & 16) << 1 | (_LANES & 32) >> 1
-_BETWEEN_HALVES = _LANES & 0b010111 | (_LANES & 8) << 2 | (_LANES & 32) >> 2
-_INTERLEAVED = _LANES & 0b011000 | (_LANES & 1) << 5 | (_LANES & 32) >> 3 | (_LANES & 6) >> 1  # a queue of three bits
+LANES = np.arange(64)
+_BETWEEN_REGISTERS = LANES & 0b001111 | (LANES & 16) << 1 | (LANES & 32) >> 1
+_BETWEEN_HALVES = LANES & 0b010111 | (LANES & 8) << 2 | (LANES & 32) >> 2
+_INTERLEAVED = LANES & 0b011000 | (LANES & 1) << 5 | (LANES & 32) >> 3 | (LANES & 6) >> 1  # a queue of three bits
 _SHUFFLES = (_BETWEEN_REGISTERS, _BETWEEN_HALVES, _INTERLEAVED, _INTERLEAVED, _INTERLEAVED)
-_PACKED = _LANES & 0b000111 | (_LANES & 8) << 2 | (_LANES & 48) >> 1  # the order in which AVX2 narrows to bytes
+_PACKED = LANES & 0b000111 | (LANES & 8) << 2 | (LANES & 48) >> 1  # the order in which AVX2 narrows to bytes
 _SHORT = ir.IntType(16)
 _METRICS = ir.VectorType(_SHORT, 64)
 _ROUNDS_BETWEEN_NORMALISING = 3
 PHASES = len(_SHUFFLES)
 
 
-def _entered(held: Array) -> Array:
+def entered_states(held: Array) -> Array:
     """Return the state in each lane after a step, and before its shuffle."""
     return np.concatenate([2 * held[:32] % 64, 2 * held[:32] % 64 + 1])
 
 
-def _held_states() -> Array:
+def held_states(shuffles: tuple[Array, ...]) -> Array:
     """Return [phase, lane]: the state there before a step. The first round replaces every bit of the start."""
-    held = [_LANES]
-    for lanes in 2 * _SHUFFLES:
-        held.append(_entered(held[-1])[lanes])
+    held = [LANES]
+    for lanes in 2 * shuffles:
+        held.append(entered_states(held[-1])[lanes])
     return np.array(held[PHASES:-1])
 
 
-_HELD = _held_states()
-CHOICE_BITS = np.array([np.argsort(_entered(held)[_PACKED]) for held in _HELD], np.uint8)
+_HELD = held_states(_SHUFFLES)
+CHOICE_BITS = np.array([np.argsort(entered_states(held)[_PACKED]) for held in _HELD], np.uint8)
 """[step % PHASES, state]: the bit of a step's choices that is set if the state was entered by its upper branch."""
 
 
@@ -93,14 +93,14 @@ class _Trellis:
                     with builder.if_then(builder.icmp_signed("<", step, self.steps), likely=True):
                         emit(step, phase)
             held = builder.load(metrics)
-            builder.store(builder.sub(held, self.pick(held, 0 * _LANES)), metrics)
+            builder.store(builder.sub(held, self.pick(held, 0 * LANES)), metrics)
 
     def branch_costs(self, step: Any, phase: int) -> list[list[Any]]:
         """Return [odd][upper]. The row is first repeated, since a shuffle within 128 bits is the cheap kind."""
         words = ir.VectorType(ir.IntType(64), self.row_type.count // 4)
         row = self.builder.load(self.row_of(self._costs, words, step), align=2)
         repeated = self.builder.bitcast(self.pick(row, np.arange(8) % words.count), ir.VectorType(_SHORT, 32))
-        return [[self.pick(repeated, labels + _LANES[:32] // 8 * 8) for labels in pair] for pair in self.labels[phase]]
+        return [[self.pick(repeated, labels + LANES[:32] // 8 * 8) for labels in pair] for pair in self.labels[phase]]
 
     def advance(self, metrics: Any, step: Any, phase: int) -> list[Any]:
         """Move the metrics on by one step. Return, for the even states and the odd, where the upper branch won."""
@@ -162,7 +162,7 @@ def map_pass(generators: tuple[int, ...]) -> Any:
                 for own, pair in zip(after, trellis.branch_costs(step, phase), strict=True)
             ]
             lower, upper = map(trellis.least, *leaving)
-            builder.store(trellis.pick(lower, _LANES, upper), behind)
+            builder.store(trellis.pick(lower, LANES, upper), behind)
             before = trellis.halves(builder.load(trellis.row_of(forward, _METRICS, step), align=2))
             best = _least_by_label(trellis, [list(map(builder.add, before, pair)) for pair in leaving], phase)
             builder.store(best, trellis.row_of(posterior, trellis.row_type, step), align=2)
@@ -179,7 +179,7 @@ def _least_by_label(trellis: _Trellis, through: list[list[Any]], phase: int) -> 
     labels = trellis.labels[phase, :, 0].ravel()
     even, odd = (trellis.least(through[odd][0], through[1 - odd][1]) for odd in (0, 1))
     # Sorting by label is cheapest within the narrowest pieces that have every label.
-    pieces = next(_LANES.reshape(-1, width) for width in (16, 32, 64) if len(set(labels[:width])) == count)
+    pieces = next(LANES.reshape(-1, width) for width in (16, 32, 64) if len(set(labels[:width])) == count)
     orders = (lanes[np.argsort(labels[lanes], kind="stable")].reshape(count, -1).T.ravel() for lanes in pieces)
     merged = [trellis.pick(even, order, odd) for order in orders]
     best = functools.reduce(trellis.least, merged)

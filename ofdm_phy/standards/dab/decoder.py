@@ -15,7 +15,7 @@ from ofdm_phy.arrays import Bits, Byte2, Complex2, Index2, Short2, Unsigned2, fr
 from ofdm_phy.codes.convolutional import encode
 from ofdm_phy.codes.decoders import trace_back
 from ofdm_phy.jit.kernels import inlined, kernel
-from ofdm_phy.jit.trellis import map_pass, viterbi_pass
+from ofdm_phy.jit.trellis import CHOICE_BITS, map_pass, viterbi_pass
 from ofdm_phy.jit.vectors import flat
 from ofdm_phy.standards.dab import eti, fic
 from ofdm_phy.standards.dab.cells import bit_places
@@ -187,7 +187,7 @@ def _quantise(ratios: Complex2, levels: Short2) -> None:
 def _viterbi(costs: Short2) -> Bits:
     choices = np.empty(len(costs), np.uint64)
     _viterbi_pass(costs, choices)
-    return trace_back(choices)
+    return trace_back(choices, CHOICE_BITS)
 
 
 @kernel()

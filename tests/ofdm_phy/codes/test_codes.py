@@ -93,6 +93,37 @@ def test_soft_decoding_lies_just_under_the_union_bound():
     assert 0.55 * bound < np.mean(decoded != bits[:-6]) < 1.15 * bound
 
 
+@pytest.mark.parametrize(("rate", "snr_db"), [("1/2", 4.0), ("3/4", 11.0), ("7/8", 15.0)])
+def test_metrics_of_one_byte_lose_under_a_tenth_of_a_decibel_in_fading(rate, snr_db):
+    generator = np.random.default_rng(8)
+    steps = 840_000
+    bits = np.append(generator.integers(0, 2, steps - 6), [0] * 6).astype(np.uint8)
+    sent = convolutional.sent_outputs(rate, 2 * steps)[: 2 * steps]
+    gains = generator.rayleigh(np.sqrt(0.5), 2 * steps) * sent
+    noise = generator.standard_normal(2 * steps)
+
+    def ratios(snr_db):
+        return gains * (gains * (2.0 * encode(bits) - 1) + noise * 10 ** (-snr_db / 20))
+
+    worse = ratios(snr_db - 0.1).reshape(-1, 2)
+    costs = np.rint(worse @ [[-1, -1, 1, 1], [-1, 1, -1, 1]] * (MAX_COST / 2 / abs(worse).sum(axis=1).max()))
+    exact_errors = np.count_nonzero(decoders.viterbi(costs) != bits)
+    decoded = decoders.decode_soft_bits(ratios(snr_db), np.arange(2 * steps), int(sent.sum()))
+    assert 200 < np.count_nonzero(decoded != bits[:-6]) < exact_errors
+
+
+@pytest.mark.parametrize("weak", [slice(0, 1500), slice(700, 2300), slice(2500, 4000)])
+def test_a_run_that_is_far_weaker_than_the_rest_of_its_word_still_decodes(weak):
+    generator = np.random.default_rng(9)
+    bits = np.append(generator.integers(0, 2, 1994), [0] * 6).astype(np.uint8)
+    received = 2.0 * encode(bits) - 1
+    received[::50] *= -0.3
+    received[weak] *= 1e-4
+    wrong = np.flatnonzero(decoders.decode_soft_bits(received, np.arange(4000), 4000) != bits[:-6])
+    # The run that holds each edge keeps the strong side's scale.
+    assert all(min(abs(2 * step - weak.start), abs(2 * step - weak.stop)) <= 128 for step in wrong)
+
+
 @pytest.mark.parametrize("generators", [convolutional.RATE_HALF, convolutional.RATE_THIRD])
 @pytest.mark.parametrize("spread", [30, MAX_COST])
 @pytest.mark.parametrize("steps", range(300, 300 + PHASES))
