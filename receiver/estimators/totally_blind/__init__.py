@@ -40,6 +40,7 @@ Departures from the paper:
   not lock on short channels.
 - The search's estimate is filtered across frequency before it is decoded with.
 - The filters follow the noise, which is measured as what the basis does not hold.
+- A word that the predictive block decodes with hardly a correction stands, and no other block decodes it again.
 """
 
 import functools
@@ -99,6 +100,8 @@ class _Symbol:
     """Least squares along the denoiser's basis."""
     bits: Bits = field(init=False)
     rounds: int = 0
+    stands: bool = True
+    """No further block would change its cells."""
     channel: Complex3 = field(init=False)
     """What the last round decoded with."""
 
@@ -194,7 +197,7 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
     def _start(self, symbol: _Symbol, series: Complex3, weights: Float1) -> None:
         symbol.rounds = 1
         if symbol.tables:
-            symbol.coefficients, symbol.bits, total, held = first_block(
+            symbol.coefficients, symbol.bits, total, held, symbol.stands = first_block(
                 symbol.received, series, weights, symbol.tables, self._first_block, self._noise_ratio, self._phase_slope
             )
         else:
@@ -211,10 +214,12 @@ class TotallyBlind(Estimator[TotallyBlindParams]):
         """Iteration blocks 2 and on, side by side."""
         weights = self._weights()
         for symbol in symbols:
+            symbol.rounds += 1
+            if symbol.stands and symbol.rounds < self.params.iterations:
+                continue
             series = buffer if self.params.smooth else symbol.coefficients
             own = weights[self._buffer.index(symbol)] if self.params.smooth else ALONE
-            symbol.rounds += 1
-            if symbol.tables:
+            if symbol.tables and not symbol.stands:
                 symbol.channel, symbol.bits = later_block(
                     symbol.received, symbol.bits, series, own, symbol.tables, self._noise_ratio, symbol.coefficients[0]
                 )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, Float1, Short2, WideComplex1, WideFloat1
+from ofdm_phy.arrays import Bits, Byte2, Complex2, Complex3, Float1, Short2, WideComplex1, WideFloat1
 from ofdm_phy.codes.convolutional import TAIL_BITS
 from ofdm_phy.codes.decoders import cheapest_labels, max_log_map, viterbi
 from ofdm_phy.codes.tables import CodeTables, decode_word, encode_word, map_labels, mixed_costs
@@ -13,6 +13,7 @@ from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of
 from ofdm_phy.jit.trellis import MAX_COST
 from ofdm_phy.jit.vectors import flat
+from ofdm_phy.modulation.constellations import nearest_points
 from ofdm_phy.modulation.layout import Grid
 from receiver.detection.equaliser import equalise
 from receiver.estimators.totally_blind.block_search import Blocks, eightfold_phase_slope, search_blocks
@@ -23,6 +24,8 @@ from receiver.filters.wiener import wiener_shrink
 from receiver.filters.windows import copy_into
 
 MEMORY = 0.8  # of the noise and the mean delay, for each symbol; more steadies them, and follows a change later
+_QUIET_NOISE_RATIO = 0.05  # in more noise a word seldom stands, and the try would be wasted
+_FEW_CORRECTIONS = 0.03  # of a word's cells; more skip more blocks, and at last one that would have mended a word
 ALONE = np.ones(1, np.float32)
 """The weights that take one symbol's estimate as it is."""
 
@@ -78,6 +81,16 @@ def _path_through(soft: Short2) -> Bits:
     return viterbi(costs)[:-TAIL_BITS]
 
 
+@kernel()
+def _corrected_share(equalised: Complex2, points: Complex2, alphabet: Byte2) -> float:
+    nearest = flat(nearest_points(equalised, alphabet))
+    decoded = flat(points)
+    count = np.int32(0)
+    for cell in range(len(nearest)):
+        count += np.int32(power_of(nearest[cell] - decoded[cell]) > np.float32(0.1))
+    return float(count) / len(nearest)
+
+
 @kernel(writes=("slope",))
 def first_block(
     received: Complex3,
@@ -87,10 +100,11 @@ def first_block(
     rules: FirstBlock,
     noise_ratio: float,
     slope: WideComplex1,
-) -> tuple[Complex3, Bits, float, float]:
+) -> tuple[Complex3, Bits, float, float, bool]:
     """The predictive block, and iteration block 1. `slope` carries `eightfold_phase_slope` on from symbol to symbol.
 
-    Return the coefficients; the bits, if they are wanted; and the energy of the cells, and of what the basis holds.
+    Return the coefficients; the bits, if they are wanted; the energy of the cells, and of what the basis holds; and
+    whether the word stands, so that no other block need decode it.
     """
     strengths, basis, grid, code = tables
     cells = divide_by_cells(received, grid.gain)
@@ -98,13 +112,19 @@ def first_block(
     bits = np.empty(0, np.uint8)
     equalised, reliability = equalise(received, filtered(series, weights, strengths, basis, noise_ratio), grid)
     soft = mixed_costs(equalised, reliability, code, power)
+    slope[0] = MEMORY * slope[0] + eightfold_phase_slope(cells[0], grid.alphabet[0], power)
+    if noise_ratio < _QUIET_NOISE_RATIO:
+        predicted_bits = viterbi(soft)[:-TAIL_BITS]
+        points = encode_word(predicted_bits, code)
+        if _corrected_share(equalised, points, code.alphabet) < _FEW_CORRECTIONS:
+            coefficients = analyse(divide_by_cells(cells, points), basis)
+            return coefficients, predicted_bits, _energy(cells), _energy(coefficients), True
     if rules.adds_soft_outputs:
         soft = max_log_map(soft)
         prior = _labelled(soft, code)
     else:
         bits = viterbi(soft)[:-TAIL_BITS]
         prior = encode_word(bits, code)
-    slope[0] = MEMORY * slope[0] + eightfold_phase_slope(cells[0], grid.alphabet[0], power)
     cycles_per_carrier = math.atan2(slope[0].imag, slope[0].real) / (8 * 2 * np.pi)
     found = search_blocks(cells[0], grid.alphabet[0], prior[0], rules.blocks, cycles_per_carrier)
     channel = filtered(analyse(divide_by_cells(cells, found), basis), ALONE, strengths, basis, noise_ratio)
@@ -124,7 +144,7 @@ def first_block(
         if _energy(other) > _energy(coefficients):
             coefficients = other
             bits = other_bits
-    return coefficients, bits, _energy(cells), _energy(coefficients)
+    return coefficients, bits, _energy(cells), _energy(coefficients), False
 
 
 @kernel(writes=("updated",))
