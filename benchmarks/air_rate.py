@@ -1,4 +1,4 @@
-"""`blindlink bench`, `blindlink decode` on files, and GNU Radio, in one run. It writes the figures of docs/speed.md.
+"""`blindlink bench`, `blindlink decode` on files, GNU Radio and welle.io in one run, for docs/speed.md.
 
 python -m benchmarks.air_rate [--minutes 4 | --passes N] [--output docs/results/speed.json]
 
@@ -22,31 +22,20 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the commands do, and before numpy loads
 
+import psutil
+
 from blindlink import bench
 from blindlink.cli import app
 from ofdm_link.processes.compiling import compile_kernels
+from tests.support import dab
 from tests.support.gnuradio import EXAMPLES, PYTHON, transport_stream
+from tests.support.processes import wait_for
 
 MIN_PASSES = 3
 TRANSPORT_PACKETS = 6000
-# Both are by name, waveform and sync. Targets are in MS/s.
-TARGETS = {
-    ("precoding", "precoded", "frames"): 60,
-    ("finite-alphabet", "hiperlan2", "frames"): 60,
-    ("iterative-ml", "sparse-pilots", "frames"): 60,
-    ("training", "hiperlan2", "frames"): 60,
-    ("cross-relation", "hiperlan2", "frames"): 20,
-    ("totally-blind", "mixed-psk", "blind"): 9.14,
-    ("code-aided", "anchored-2k", "blind"): 18,
-    ("code-aided", "anchored-64", "frames"): 20,
-    ("code-aided", "wifi", "blind"): 20,
-    ("pilot-wiener", "dvbt", "blind"): 28,
-    ("code-aided", "dvbt-8k", "blind"): 9.14,
-    ("viterbi", "anchored-2k", "frames"): 200,
-    ("emulator", "hiperlan2", "frames"): 30,
-    ("transmitter", "hiperlan2", "frames"): 100,
-}
-# Only where GNU Radio does the same job. Its receivers synchronise, so a row that is given its timing has no peer.
+WELLE = "welle.io"
+WELLE_S = 3.0
+# By name, waveform and sync, where a peer does the same job. Their receivers synchronise, so given timing has none.
 PEERS = {
     ("precoding", "precoded", "blind"): "ofdm_rx",
     ("finite-alphabet", "hiperlan2", "blind"): "ofdm_rx",
@@ -54,6 +43,8 @@ PEERS = {
     ("training", "hiperlan2", "blind"): "ofdm_rx",
     ("pilot-wiener", "dvbt", "blind"): "gr_dtv",
     ("code-aided", "dvbt", "blind"): "gr_dtv",
+    ("code-aided", "dab", "blind"): WELLE,
+    ("differential", "dab", "blind"): WELLE,
     ("viterbi", "anchored-2k", "frames"): "cc_decoder",
     ("emulator", "hiperlan2", "frames"): "selective_fading_model",
 }
@@ -74,7 +65,21 @@ def cpu_name():
     return re.sub(r"\((R|TM)\)", "", named[1]) if named else platform.machine()
 
 
+def time_welle():
+    """It plays a file at the air rate, so its CPU time is read over some seconds, once it writes every service."""
+    services = dab.lay_out([(192, 3, "")] * 6)  # 840 of the 864 capacity units
+    samples = dab.modulated(dab.eti_frames(services, dab.random_streams(services, 400), 400))
+    with dab.welle(samples) as folder:
+        wait_for(lambda: sum(path.stat().st_size > 0 for path in folder.glob("*.msc")) == len(services), 60)
+        (process,) = (child for child in psutil.Process().children() if child.name() == "welle-cli")
+        started_s, before_s = time.monotonic(), sum(process.cpu_times()[:2])
+        time.sleep(WELLE_S)
+        return 2.048 * (time.monotonic() - started_s) / (sum(process.cpu_times()[:2]) - before_s)
+
+
 def time_peer(name, folder):
+    if name == WELLE:
+        return time_welle()
     script = Path(__file__).with_name("gnuradio_peers.py")
     result = json.loads(run(PYTHON, "-B", script, name, folder).splitlines()[-1])
     if (error_share := result["error_share"] or 0) > 0.1:
@@ -131,7 +136,6 @@ def summarise(case, results, decode_rates, peer_rates):
         "passes": [round(rate, 2) for rate in rates],
         "decode_rate": median(decode_rates),
         "decode_passes": [round(rate, 2) for rate in decode_rates],
-        "target": TARGETS.get(key_of(case)),
         "peer": PEERS.get(key_of(case)),
         "peer_rate": median(peer_rates),
         "peer_passes": [round(rate, 3) for rate in peer_rates],
@@ -163,7 +167,7 @@ def measure(arguments, folder):
         is_late = passes >= MIN_PASSES and time.monotonic() + pass_s / 2 > due_s
         is_done = passes >= arguments.passes if arguments.passes else is_late
     return {
-        "version": 2,
+        "version": 3,
         "cpu": cpu_name(),
         "python": platform.python_version(),
         "gnuradio": run(PYTHON, "-c", "from gnuradio import gr; print(gr.version())").strip(),

@@ -4,15 +4,13 @@ python -m benchmarks.growth
 """
 
 import gc
-import pickle
 import time
 import tracemalloc
 
 from blindlink import bench
 from channel_emulator.service import Emulator
 from ofdm_link.settings.config import ConfiguredStream
-from receiver.live.messages import COMMAND, FRAME, Configure
-from receiver.live.worker import Worker
+from tests.support.worker import as_work, worker_for
 from transmitter.payloads import RandomPayload
 from transmitter.service import PacedStream
 
@@ -23,13 +21,12 @@ class Link:
     """The three services' own objects, without the sockets."""
 
     def __init__(self, stream_count, **settings):
-        self.worker = Worker(lambda report: None)
         self.emulator = Emulator()
         self.sources = []
         for number in range(stream_count):
             stream = ConfiguredStream.parse({"id": f"s{number}", **settings})
-            self.worker.handle([COMMAND, pickle.dumps(Configure(stream, 0, None))])
             self.sources.append(PacedStream(stream, RandomPayload(number)))
+        self.worker = worker_for(*(source.settings for source in self.sources))
 
     def receiver_ns_a_sample(self, frames):
         spent_s = 0.0
@@ -37,12 +34,12 @@ class Link:
         for turn in range(frames):
             source = self.sources[turn % len(self.sources)]
             frame = self.emulator.process(source.next_frame(), source.settings.channel)
-            parts = [FRAME, *map(memoryview, frame.to_parts())]
+            work = as_work(frame)
             started_s = time.process_time()
-            self.worker.handle(parts)
+            self.worker.handle(work)
             spent_s = spent_s + time.process_time() - started_s
             samples = samples + frame.samples.shape[1]
-        self.worker.report_progress()
+        self.worker.take_progress()
         return 1e9 * spent_s / samples
 
 

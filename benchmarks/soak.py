@@ -1,4 +1,4 @@
-"""A long run of the live link under random switches, channel changes and kills.
+"""A long run of the live link under random switches, channel changes, hangs and kills.
 
 python -m benchmarks.soak [--minutes 20] [--seed 0]
 
@@ -14,10 +14,13 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from receiver.estimators.registry import estimators
-from tests.support.processes import family, kill_and_wait_for_successor, link_up
+from tests.support.processes import PLUGIN, family, kill_and_wait_for_successor, link_up
 from tests.support.tap import Tap, accounted_for
 
 STREAMS = ("a", "b", "c")
+# These keep their waveforms. Each takes about a tenth of a core.
+BROADCASTS = {"radio": ("dab", 0.25), "tv": ("dvbt-8k", 0.08)}
+HANG_SHARE = 0.015
 CYCLE_S = 0.4
 PROFILES = ("none", "two-path", "three-path", "hiperlan2-a")
 
@@ -29,6 +32,8 @@ class Soak:
         self.random = random.Random(seed)
         self.events = Counter()
         self.relocks_s = defaultdict(list)
+        self.hangs_s = []
+        self.may_kill = False
 
     def change_something(self):
         path = f"/v1/streams/{self.random.choice(STREAMS)}"
@@ -46,6 +51,23 @@ class Soak:
         )
         self.api.request(method, f"{path}/{kind}", json=body).raise_for_status()
         self.events[kind] += 1
+
+    def hang_something(self):
+        """As the estimator in charge, or as a shadow. `stuck` costs its worker, so it comes only with the kills."""
+        stream = self.random.choice(STREAMS)
+        name = self.random.choice(["sleeping", "spinning", *["stuck"] * self.may_kill])
+        self.api.put(f"/v1/streams/{stream}/estimator", json={"name": "finite-alphabet"}).raise_for_status()
+        self.api.put(f"/v1/streams/{stream}/waveform", json={"name": "hiperlan2"}).raise_for_status()
+        route, body, listed = self.random.choice(
+            [("estimator", {"name": name}, "replaced_estimator"), ("shadows", [name], "suspended_shadows")]
+        )
+        self.api.put(f"/v1/streams/{stream}/{route}", json=body).raise_for_status()
+        started_s = time.monotonic()
+        stats = self.api.wait_for_stats(lambda now: "hung" in now[listed].get(name, ""), stream)
+        self.hangs_s.append(time.monotonic() - started_s)
+        self.wait_for_lock(stream, "finite-alphabet", stats["frames"] + 2)
+        self.api.put(f"/v1/streams/{stream}/estimator", json={"name": "finite-alphabet"}).raise_for_status()
+        self.events["hang"] += 1
 
     def kill_something(self):
         name = self.random.choice(list(family(self.up)))
@@ -77,8 +99,10 @@ class Soak:
 
     def run(self, seconds, kill_share):
         end_s = time.monotonic() + seconds
+        self.may_kill = bool(kill_share)
+        actions = [self.kill_something, self.hang_something, self.change_something]
         while time.monotonic() < end_s:
-            self.kill_something() if self.random.random() < kill_share else self.change_something()
+            self.random.choices(actions, [kill_share, HANG_SHARE, 1 - kill_share - HANG_SHARE])[0]()
             time.sleep(CYCLE_S)
 
 
@@ -88,10 +112,12 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     streams = "".join(f'[[streams]]\nid = "{name}"\n' for name in STREAMS)
+    for name, (waveform, pace) in BROADCASTS.items():
+        streams += f'[[streams]]\nid = "{name}"\nwaveform = "{waveform}"\npace = {pace}\nsync = "blind"\n'
     with (
         tempfile.TemporaryDirectory() as folder,
         Tap() as tap,
-        link_up(Path(folder), tap.config + streams) as (up, api),
+        link_up(Path(folder), tap.config + streams, env=PLUGIN) as (up, api),
     ):
         # A kill would hide a leak, so the last half has none, and memory is compared over that.
         soak = Soak(up, api, arguments.seed)
@@ -100,12 +126,15 @@ if __name__ == "__main__":
         before = soak.megabytes()
         soak.run(24 * arguments.minutes, kill_share=0)
         after = soak.megabytes()
+        for stream in BROADCASTS:
+            api.wait_for_stats(lambda now: now["locked"], stream)
         with tap.shut():
-            for stream in STREAMS:
+            for stream in (*STREAMS, *BROADCASTS):
                 stats = api.wait_for_stats(lambda now, stream=stream: accounted_for(now) == tap.passed[stream], stream)
                 counts = {name: stats[name] for name in ("frames", "frames_lost", "frames_rejected", "faults")}
                 print(f"Stream {stream}: {tap.passed[stream]} sent; {counts}")
     print(dict(soak.events))
+    print(f"Hangs were listed after {statistics.median(soak.hangs_s):.1f} s, {max(soak.hangs_s):.1f} s at most")
     for name, waits_s in soak.relocks_s.items():
         waits = f"{statistics.median(waits_s):.1f} s after it was ready, {max(waits_s):.1f} s at most"
         print(f"{len(waits_s)} kills of the {name}: locked {waits}")

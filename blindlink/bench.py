@@ -72,6 +72,8 @@ CASES = (
     Case("finite-alphabet", "hiperlan2", sync="blind"),
     Case("iterative-ml", "sparse-pilots", sync="blind"),
     Case("training", "hiperlan2", sync="blind"),
+    Case("code-aided", "wifi-p", {"profile": "none"}, "blind"),
+    Case("code-aided", "wifi-n", {"profile": "none"}, "blind", {"constellation": "16qam"}),
     Case("code-aided", "dvbt", _MOBILE, "blind"),
     Case("code-aided", "dab", {**_STILL, "doppler_hz": 20, "snr_db": 20}, "blind"),
     Case("code-aided", "dab", {**_STILL, "doppler_hz": 20, "snr_db": 6}, "blind", note="at its threshold"),

@@ -124,12 +124,15 @@ class Decoding:
 
     def receptions(self, receiver: Receiver, timeline: Iterable[Complex2 | Gap]) -> Iterator[Reception]:
         """Their sample numbers are at the waveform's rate, and count the samples that are missing in gaps."""
+        return itertools.chain.from_iterable(self.batches(receiver, timeline))
+
+    def batches(self, receiver: Receiver, timeline: Iterable[Complex2 | Gap]) -> Iterator[list[Reception]]:
+        """As `receptions`, with a list for each block of samples, however few bursts it holds."""
         tuner = GapTuner(self.sample_rate_hz, self.waveform, receiver.antennas, self.shift_hz, self.mirror)
         for item in timeline:
             if isinstance(item, Gap) and item.missing_samples is None:
-                yield from receiver.flush()
+                yield receiver.flush()
             for first_sample, samples in tuner.process(item):
-                yield from receiver.process(samples, first_sample)
+                yield receiver.process(samples, first_sample)
         first_sample, samples = tuner.flush()
-        yield from receiver.process(samples, first_sample)
-        yield from receiver.flush()
+        yield receiver.process(samples, first_sample) + receiver.flush()

@@ -2,6 +2,7 @@
 
 import json
 import re
+import statistics
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from receiver.filters.denoiser import DelayParams
 
 DOCS = Path(__file__).parent
 SPEED = DOCS / "results/speed.json"
+BESIDE_RELEASE = DOCS / "results/release.json"
 VERDICTS = {"holds": "Holds", "does not hold": "**Does not hold**", "undecided": "*Undecided*"}
 MARKED = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
@@ -51,31 +53,44 @@ def claims(path: Path) -> str:
 
 
 def beside_peer(row: dict) -> str:
-    """GNU Radio works from a file to a file, so our figure is that of `decode` where there is one."""
+    """The peers work from a file to a file, so our figure is that of `decode` where there is one."""
     if not row["peer"]:
         return ""
     rate = row["decode_rate"] or row["megasamples_per_cpu_second"]
     return f"{rate / row['peer_rate']:.3g} times `{row['peer']}` ({row['peer_rate']:.2g})"
 
 
+def named(row: dict) -> list[str]:
+    timing = {"frames": "given", "blind": "found", None: ""}[row["sync"]]
+    return [f"`{row['name']}`", f"`{row['waveform']}` {row.get('note', '')}", timing]
+
+
+def beside_release(run: dict) -> str:
+    def cells(row: dict) -> list[str]:
+        ratios, target = row["ratios"], row["target"]
+        ratio = statistics.median(ratios)
+        spread = f"{ratio:.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        return [*named(row), spread, f"{target:g}" if ratio >= target else f"**{target:g}, missed**"]
+
+    conditions = f"Figures are medians of {len(run['rows'][0]['ratios'])} rounds ({run['cpu']})."
+    headings = ("Work", "Waveform", "Timing", f"Times `{run['release']}` (range)", "Target")
+    return paragraph(conditions) + "\n" + table(headings, map(cells, run["rows"]))
+
+
 def speed(rows: Sequence[dict]) -> str:
     def cells(row: dict) -> list[str]:
         rate = row["megasamples_per_cpu_second"]
-        target = row["target"]
         return [
-            f"`{row['name']}`",
-            f"`{row['waveform']}` {row.get('note', '')}",
-            {"frames": "given", "blind": "found", None: ""}[row["sync"]],
+            *named(row),
             f"{rate:.3g} ({min(row['passes']):.3g} to {max(row['passes']):.3g})",
             f"{row['realtime_factor']:.2f}",
-            "" if target is None else f"{target:g}" if rate >= target else f"**{target:g}, missed**",
             f"{row['fft_floor_share']:.1%}" if row["fft_floor_share"] else "",
             f"{row['decode_rate']:.3g}" if row["decode_rate"] else "",
             beside_peer(row),
         ]
 
-    headings = ("Work", "Waveform", "Timing", "MS/s (range)", "Real time", "Target", "Of FFT floor", "By `decode`")
-    return table((*headings, "Beside GNU Radio (its MS/s)"), map(cells, rows))
+    headings = ("Work", "Waveform", "Timing", "MS/s (range)", "Real time", "Of FFT floor", "By `decode`")
+    return table((*headings, "Beside a peer (its MS/s)"), map(cells, rows))
 
 
 def speed_headline(rows: Sequence[dict], conditions: str) -> str:
@@ -102,6 +117,7 @@ def speed_tables() -> dict[str, str]:
     software = f"Python {run['python']} and GNU Radio {run['gnuradio']}"
     return {
         "speed": paragraph(f"Figures are {conditions}, with {software}.") + "\n" + speed(run["rows"]),
+        "beside-release": beside_release(json.loads(BESIDE_RELEASE.read_text())),
         "speed-headline": speed_headline(run["rows"], conditions),
     }
 
@@ -110,9 +126,10 @@ def tables() -> dict[str, str]:
     models = (config.TransmitterConfig, config.EmulatorConfig, config.ReceiverConfig, config.ConfiguredStream)
     kinds = (
         ("_total", "counter", metrics.COUNTERS),
-        ("", "gauge", metrics.GAUGES),
+        ("", "gauge", metrics.GAUGES | metrics.SUSPENSIONS),
         ("", "histogram", metrics.HISTOGRAMS),
     )
+    studies = set((DOCS / "results").glob("*.json")) - {SPEED, BESIDE_RELEASE}
     return {
         **{model.__name__: fields(model) for model in (*models, Waveform, ChannelSettings, Tap, DelayParams)},
         "Port": fields(Port, ["endpoint"]),
@@ -137,7 +154,7 @@ def tables() -> dict[str, str]:
                 for each in views.list_waveforms()
             ),
         ),
-        **{f"claims-{path.stem}": claims(path) for path in (DOCS / "results").glob("*.json") if path != SPEED},
+        **{f"claims-{path.stem}": claims(path) for path in studies},
         **speed_tables(),
         "profiles": table(("Profile", "Paths"), ((f"`{name}`", each.summary) for name, each in PROFILES.items())),
         "metrics": table(

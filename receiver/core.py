@@ -6,8 +6,9 @@
 Samples, estimates and bits go one way. All that goes back is one flag for each burst: whether it locked.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from ofdm_link.settings.stream import Sync
 from ofdm_phy.arguments import sample_block, sample_number, whole_number
@@ -23,12 +24,15 @@ from receiver.front_end.stream import FrontEnd
 from receiver.reception import Reception
 from receiver.sync.registry import synchroniser_for
 
+_T = TypeVar("_T")
+
 
 class _Branch(NamedTuple):
     """The path after the synchroniser, once for each estimator."""
 
     estimation: Estimation
     detector: Detector
+    is_shadow: bool
 
     @property
     def waiting(self) -> list[Burst]:
@@ -37,7 +41,13 @@ class _Branch(NamedTuple):
     def process(self, burst: Burst) -> list[Reception]:
         return [each for estimated in self.estimation.process(burst) for each in self.detector.process(estimated)]
 
-    def finish(self, last: Iterable[EstimatedBurst]) -> list[Reception]:
+    def restart(self, waveform: Waveform) -> list[Reception]:
+        return self._finish(self.estimation.flush(waveform))
+
+    def drain(self) -> list[Reception]:
+        return self._finish(self.estimation.drain())
+
+    def _finish(self, last: Iterable[EstimatedBurst]) -> list[Reception]:
         return [each for estimated in last for each in self.detector.process(estimated)] + self.detector.flush()
 
 
@@ -101,39 +111,58 @@ class Receiver:
                 self.waveform = burst.format.waveform
                 receptions += self._restart_estimators()
             for branch in self._branches:
-                for reception in branch.process(burst):
+                for reception in self._through(branch, partial(branch.process, burst)):
                     if not reception.burst.format.is_provisional or reception.locked:
                         receptions.append(reception)
-                    if not reception.is_shadow:
+                    if branch is self._branches[0]:
                         self.synchroniser.report_lock(reception.locked)
         return receptions
 
     def _restart_estimators(self) -> list[Reception]:
-        return [each for branch in self._branches for each in branch.finish(branch.estimation.flush(self.waveform))]
+        restarted = [self._through(branch, partial(branch.restart, self.waveform)) for branch in self._branches]
+        return [each for receptions in restarted for each in receptions]
+
+    def _through(self, branch: _Branch, work: Callable[[], list[Reception]]) -> list[Reception]:
+        receptions = self._run(branch.estimation.recipe, branch.is_shadow, work)
+        if receptions is None:
+            self._branches = [each for each in self._branches if each is not branch]
+        return receptions or []
+
+    def _run(self, recipe: Recipe, is_shadow: bool, work: Callable[[], _T]) -> _T | None:
+        """All of an estimator's work comes through here. The live link returns None to drop a faulty shadow."""
+        return work()
 
     def switch(self, estimator: Choice | None, shadows: Choice | Sequence[Choice] = ()) -> list[Reception]:
         """Change estimators, losing no burst. The new one is offered the present estimate; a shadow is not."""
         recipes = [resolve(choice, self.waveform) for choice in (estimator, *as_choices(shadows))]
         for recipe in recipes:
             recipe.require(self.waveform, self.antennas)
-        old = {(branch.estimation.recipe, index > 0): branch for index, branch in enumerate(self._branches)}
-        kept = [old.pop((recipe, index > 0), None) for index, recipe in enumerate(recipes)]
+        return self._set_branches([(recipe, index > 0) for index, recipe in enumerate(recipes)])
+
+    def _set_branches(self, roles: Sequence[tuple[Recipe, bool]]) -> list[Reception]:
+        """Each role is a recipe, and whether it is a shadow."""
+        old = {(branch.estimation.recipe, branch.is_shadow): branch for branch in self._branches}
+        kept = [old.pop(role, None) for role in roles]
         receptions = []
         handed_on = []
-        for (_, is_shadow), branch in old.items():
+        for branch in old.values():
             if not any(burst.format.run_on_bursts for burst in branch.waiting):
-                receptions += branch.finish(branch.estimation.drain())
-            elif not is_shadow:  # their words are not yet whole, so the new estimator takes them over
+                receptions += self._through(branch, branch.drain)
+            elif not branch.is_shadow:  # their words are not yet whole, so the new estimator takes them over
                 handed_on = branch.waiting
-        self._branches = [
-            branch or self._new_branch(recipe, is_shadow=index > 0)
-            for index, (branch, recipe) in enumerate(zip(kept, recipes, strict=True))
+        branches = [
+            branch or self._run(*role, partial(self._new_branch, *role))
+            for branch, role in zip(kept, roles, strict=True)
         ]
-        return receptions + [each for burst in handed_on for each in self._branches[0].process(burst)]
+        self._branches = [branch for branch in branches if branch]
+        for burst in handed_on:
+            receptions += self._through(self._branches[0], partial(self._branches[0].process, burst))
+        return receptions
 
     def _new_branch(self, recipe: Recipe, is_shadow: bool) -> _Branch:
         channel = self._branches[0].estimation.channel if self._branches and not is_shadow else None
-        return _Branch(Estimation(recipe, self.waveform, self.antennas, channel), Detector(recipe.name, is_shadow))
+        estimation = Estimation(recipe, self.waveform, self.antennas, channel)
+        return _Branch(estimation, Detector(recipe.name, is_shadow), is_shadow)
 
     @property
     def recipes(self) -> list[Recipe]:

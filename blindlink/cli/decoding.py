@@ -6,28 +6,25 @@ import json
 import shutil
 import sys
 import tempfile
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from blindlink.channel_export import ChannelExport
 from blindlink.channel_plot import ChannelPlot
 from blindlink.cli.progress import progress, warn
+from blindlink.decoding.passes import open_pass
+from blindlink.decoding.results import Account, DecodedBurst
 from blindlink.diagnosis import likely_cause
 from blindlink.inspection.findings import Inspection
 from blindlink.offline import Decoding
 from ofdm_link import payloads
 from ofdm_link.files import replacing
-from ofdm_link.recordings import Gap, Recording
 from ofdm_link.recordings.gaps import FilePositions
-from ofdm_phy.arrays import Complex2
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.base import Directory
-from receiver.core import Receiver
-from receiver.reception import Reception
 from receiver.scoring.tally import Tally
-from receiver.survey.recording import RecordingSurvey
+from receiver.survey.recording import Surveyed
 
 _STANDARD_OUTPUT = Path("-")
 _TONE = "{frequency_hz:.0f} Hz at {power_db:.1f} dB"
@@ -56,7 +53,7 @@ class _NothingDecodedError(Exception):
     """Leaves the output file as it was."""
 
 
-def _entry(packet: Packet, reception: Reception, decoding: Decoding, positions: FilePositions) -> dict[str, Any]:
+def _entry(packet: Packet, burst: DecodedBurst, decoding: Decoding, positions: FilePositions) -> dict[str, Any]:
     stream_sample = round(packet.start_sample * decoding.sample_rate_hz / decoding.waveform.sample_rate_hz)
     return {
         "start_sample": positions.of(stream_sample),
@@ -66,8 +63,8 @@ def _entry(packet: Packet, reception: Reception, decoding: Decoding, positions: 
         "sha256": hashlib.sha256(packet.payload).hexdigest(),
         **({"rate_mbps": packet.rate_mbps} if packet.rate_mbps else {}),
         **(packet.ht._asdict() if packet.ht else {}),
-        "snr_db": _rounded(reception.snr_db, 1),
-        "carrier_offset_hz": _rounded(reception.burst.carrier_offset_hz, 1),
+        "snr_db": _rounded(burst.snr_db, 1),
+        "carrier_offset_hz": _rounded(burst.carrier_offset_hz, 1),
     }
 
 
@@ -75,19 +72,9 @@ def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(float(value), digits) + 0.0
 
 
-def _tracked_timeline(recording: Recording) -> Iterator[Complex2 | Gap]:
-    done = 0
-    with progress("Decoding") as report:
-        for item in recording.timeline():
-            yield item
-            done += 0 if isinstance(item, Gap) else item.shape[1]
-            report(done, recording.sample_count)
-
-
-def _receive(
+def _deliver(
     decoding: Decoding,
-    receiver: Receiver,
-    readers: Sequence[RecordingSurvey | ChannelExport | ChannelPlot],
+    bursts: Iterable[DecodedBurst],
     directory: Directory,
     payload: IO[bytes] | None,
     listing: IO[str] | None,
@@ -97,18 +84,17 @@ def _receive(
     idle = 0
     separator = ""
     positions = FilePositions(decoding.recording.metadata.gaps())
-    for reception in decoding.receptions(receiver, _tracked_timeline(decoding.recording)):
-        total += Tally.of(reception)
-        for reader in readers:
-            reader.add(reception)
-        wanted = directory.select(reception.contents)
-        packets = [packet for packet in reception.packets if packet.payload]
-        idle += len(reception.packets) - len(packets)
+    for burst in bursts:
+        total += burst.tally
+        wanted = directory.select(burst.contents)
+        packets = [packet for packet in burst.packets if packet.payload]
+        idle += len(burst.packets) - len(packets)
         if payload:
-            payload.write(payloads.file_contents(decoding.waveform, wanted, reception.snr_db))
-            payload.flush()
+            payload.write(payloads.file_contents(decoding.waveform, wanted, burst.snr_db))
+            if decoding.recording.is_live:
+                payload.flush()
         if listing and packets:
-            entries = (json.dumps(_entry(packet, reception, decoding, positions)) for packet in packets)
+            entries = (json.dumps(_entry(packet, burst, decoding, positions)) for packet in packets)
             listing.write(separator + ",\n".join(entries))
             separator = ",\n"
     return total, idle
@@ -123,27 +109,29 @@ def _open_output(output: Path | None, is_live: bool) -> contextlib.AbstractConte
     return output.open("wb") if is_live else replacing(output)
 
 
-def run_decode(decoding: Decoding, outputs: Outputs, inspection: Inspection | None = None) -> bool:
+def run_decode(decoding: Decoding, outputs: Outputs, inspection: Inspection | None, cores: int | None) -> bool:
     """Return whether any packet was good, and the service was there."""
     is_live = decoding.recording.is_live
     output, as_json, service, channel_output, plot = outputs
     report = sys.stderr if output == _STANDARD_OUTPUT else sys.stdout
     directory = decoding.waveform.standard.new_directory(service)
-    receiver = decoding.new_receiver()
-    survey = RecordingSurvey(receiver)
+    estimator = decoding.new_receiver().recipes[0].name
     savers: list[ChannelExport | ChannelPlot] = [ChannelPlot(plot)] if plot else []
-    savers += [ChannelExport(channel_output, decoding, receiver.recipes[0].name)] if channel_output else []
+    savers += [ChannelExport(channel_output, decoding, estimator)] if channel_output else []
     with tempfile.TemporaryFile("w+") as listing:
         with (
             contextlib.suppress(_NothingDecodedError),
+            open_pass(decoding, [saver.add for saver in savers], cores) as decoder,
             _open_output(output, is_live) as file,
         ):
             if file:
                 file.write(decoding.waveform.standard.container.file_header)
-            total, idle = _receive(decoding, receiver, [survey, *savers], directory, file, listing if as_json else None)
+            with progress("Decoding") as tell:
+                total, idle = _deliver(decoding, decoder.bursts(tell), directory, file, listing if as_json else None)
             if not total.packets_good or directory.complaint():
                 raise _NothingDecodedError
-        summary = _summarise(receiver, total, idle) | _summarise_air(survey)
+        account = decoder.account()
+        summary = _summarise(account, estimator, total, idle) | _summarise_air(account.surveyed)
         if as_json:
             listing.seek(0)
             report.write('{"version": 1, "packets": [\n')
@@ -158,7 +146,7 @@ def run_decode(decoding: Decoding, outputs: Outputs, inspection: Inspection | No
         warn(warning)
     if not total.packets_good:
         with progress("Looking for the cause") as tell:
-            cause = likely_cause(decoding, total, Counter(receiver.synchroniser.counts), inspection, tell)
+            cause = likely_cause(decoding, total, account.counts, inspection, tell)
         warn(f"no packet passed its CRC: {cause}")
     elif complaint := directory.complaint():
         warn(complaint)
@@ -167,12 +155,12 @@ def run_decode(decoding: Decoding, outputs: Outputs, inspection: Inspection | No
     return total.packets_good > 0 and not directory.complaint()
 
 
-def _summarise(receiver: Receiver, total: Tally, idle: int) -> dict[str, Any]:
+def _summarise(account: Account, estimator: str, total: Tally, idle: int) -> dict[str, Any]:
     return {
-        "waveform": receiver.waveform.name,
-        **{name: getattr(receiver.waveform, name) for name in receiver.waveform.standard.signalled_fields},
-        "estimator": receiver.recipes[0].name,
-        **receiver.synchroniser.counts,
+        "waveform": account.waveform.name,
+        **{name: getattr(account.waveform, name) for name in account.waveform.standard.signalled_fields},
+        "estimator": estimator,
+        **account.counts,
         "packets": total.packets_good + total.packets_bad - idle,
         "packets_good": total.packets_good - idle,
         "packets_bad": total.packets_bad,
@@ -183,7 +171,7 @@ def _summarise(receiver: Receiver, total: Tally, idle: int) -> dict[str, Any]:
     }
 
 
-def _summarise_air(survey: RecordingSurvey) -> dict[str, Any]:
+def _summarise_air(survey: Surveyed) -> dict[str, Any]:
     readings = survey.readings()
     return {
         "delay_spread_ns": None if readings.delay_spread_ns is None else round(readings.delay_spread_ns),

@@ -114,6 +114,10 @@ def decode(
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the constellation, the channel, its delays and its Doppler.")
     ] = None,
+    workers: Annotated[
+        int | None,
+        Option(min=1, help="Processes for a long file; by default one for each core. The result is the same."),
+    ] = None,
 ) -> None:
     """Decode a recording."""
     from dataclasses import replace
@@ -138,7 +142,7 @@ def decode(
         if (named := inspection.named) and not named.is_told_by(decoding):
             decoding = replace(named.decoding, estimator=choice)
             warn(f"decoding with {' '.join(options_for(decoding))}")
-    if not run_decode(decoding, Outputs(output, as_json, service, channel_output, plot), inspection):
+    if not run_decode(decoding, Outputs(output, as_json, service, channel_output, plot), inspection, workers):
         raise Exit(1)
 
 

@@ -31,6 +31,18 @@ groups:
         annotations:
           summary: "Frames of stream {{ $labels.stream }} wait more than 200 ms"
 
+      - alert: ShadowSuspended
+        expr: max by (stream, estimator, cause) (blindlink_shadow_suspended) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Shadow {{ $labels.estimator }} of stream {{ $labels.stream }} is suspended: {{ $labels.cause }}"
+
+      - alert: EstimatorReplaced
+        expr: max by (stream, estimator, cause) (blindlink_estimator_replaced) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Estimator {{ $labels.estimator }} of stream {{ $labels.stream }} {{ $labels.cause }}, and was replaced"
+
       - alert: ServiceDown
         expr: up{job=~"transmitter|emulator|receiver"} == 0
         for: 20s

@@ -134,6 +134,15 @@ class _Reader:
         return raw
 
 
+def _after(spans: Sequence[tuple[int, int]], skipped_bytes: int) -> list[tuple[int, int]]:
+    rest = []
+    for start, end in spans:
+        if skipped_bytes < end - start:
+            rest.append((start + skipped_bytes, end))
+        skipped_bytes = max(skipped_bytes - max(end - start, 0), 0)
+    return rest
+
+
 def binary_recording(
     path: Path,
     component: np.dtype[Any],
@@ -147,18 +156,25 @@ def binary_recording(
     sample_bytes = 2 * component.itemsize * max(antennas, 1)
     count, spare_bytes = divmod(sum(max(end - start, 0) for start, end in spans), sample_bytes)
 
+    def components_of(reader: _Reader, first_sample: int) -> Iterator[Array]:
+        for raw in reader.blocks(_after(spans, first_sample * sample_bytes), BLOCK_SAMPLES * sample_bytes):
+            if whole := raw[: len(raw) - len(raw) % sample_bytes]:
+                yield to_floats(whole, component).reshape(-1, antennas, 2)
+
+    def read_from(first_sample: int) -> Iterator[Array]:
+        with path.open("rb") as file:
+            yield from components_of(_Reader(path, file, hashed=False), first_sample)
+
     def read_components() -> Iterator[Array]:
         with opener() if opener else path.open("rb") as file:
             reader = _Reader(path, file, hashed=sha512 is not None)
-            for raw in reader.blocks(spans, BLOCK_SAMPLES * sample_bytes):
-                if whole := raw[: len(raw) - len(raw) % sample_bytes]:
-                    yield to_floats(whole, component).reshape(-1, antennas, 2)
+            yield from components_of(reader, 0)
             if reader.final_sha512() != sha512:
                 recording.warn(
                     "the samples do not match core:sha512, so they were changed, cut or damaged; all were read anyway"
                 )
 
-    recording = Recording(path, read_components, antennas, count)
+    recording = Recording(path, read_components, antennas, count, read_from=None if opener else read_from)
     if spare_bytes:
         recording.warn(f"the last sample is cut off; its {spare_bytes} bytes were left out")
     return recording

@@ -3,7 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,8 @@ class Recording:
     metadata: Metadata = field(default_factory=Metadata)
     warnings: list[str] = field(default_factory=list)
     """Grows as the file is read."""
+    read_from: Callable[[int], Iterator[Array]] | None = None
+    """As `read_components`, from a sample on. None where it cannot seek."""
 
     def __post_init__(self) -> None:
         if not 1 <= self.antennas <= MAX_ANTENNAS:
@@ -48,6 +51,18 @@ class Recording:
         """Note it once, however often the file is read."""
         if (warning := f"{self.path}: {cause}") not in self.warnings:
             self.warnings.append(warning)
+
+    def rest_from(self, first_sample: int) -> "Recording":
+        """Return the samples from there on, with no metadata. It keeps its warnings to itself."""
+        assert self.read_from is not None
+        return replace(
+            self,
+            read_components=partial(self.read_from, first_sample),
+            read_from=None,
+            sample_count=None,
+            metadata=Metadata(),
+            warnings=[],
+        )
 
     def blocks(self) -> Iterator[Complex2]:
         """Yield [antenna, sample], with no regard to gaps."""

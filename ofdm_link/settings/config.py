@@ -60,6 +60,8 @@ class ReceiverConfig(Settings):
     """Port of the control plane."""
     workers: int = Field(1, ge=1, le=64)
     """Processes that share the streams' signal processing."""
+    hang_limit_s: float = Field(5.0, ge=0.1, le=3600)
+    """A user's estimator that takes longer over one call counts as hung, and is suspended."""
     state_file: str | None = None
     """Where accepted changes are kept, so that they outlast a restart."""
     allow_no_token: bool = False

@@ -25,7 +25,7 @@ COUNTERS = {
     "frames_lost": "Frames missing from the sequence.",
     "samples": "Samples processed, per antenna.",
     "reacquisitions": "Times that lock came back after it was lost.",
-    "faults": "Times that an estimator raised or gave NaN, and the stream was restarted.",
+    "faults": "Times that an estimator raised, gave NaN or hung, and the stream was restarted.",
     "output_errors": "Writes of payload that failed.",
     "blanked_samples": "Samples that were taken for impulses, and blanked.",
     "gain_steps": "Steps of the radio's gain that the blind synchroniser found.",
@@ -52,6 +52,10 @@ GAUGES = {
     "noisy_symbols_ratio": "The same for a burst's symbols.",
     "iq_image_decibels": "The image that I/Q imbalance left, over the signal, if one was found and removed.",
     "antenna_noise_decibels": "The noisiest antenna's noise over the quietest one's, if they differ.",
+}
+SUSPENSIONS = {
+    "shadow_suspended": "1 for a shadow that was taken off. Its `cause` is `failed`, `slow`, `hung` or `crashed`.",
+    "estimator_replaced": "1 while the default runs in a chosen estimator's place. Its `cause` is `hung` or `crashed`.",
 }
 HISTOGRAMS = {
     "latency_seconds": "From sending a frame to having processed it.",
@@ -100,7 +104,7 @@ def _gauge_values(accounts: Accounts) -> Iterator[tuple[str, dict[str, float | N
     recent = accounts.recent
     if running is None:
         return
-    for name in (running.estimator, *running.shadows, *recent.tallies.keys() & {KNOWN_CHANNEL}):
+    for name in (running.estimator, *accounts.shadows, *recent.tallies.keys() & {KNOWN_CHANNEL}):
         tally = recent.tallies.get(name, Tally())
         values = {"nmse_ratio": tally.nmse, "evm_ratio": tally.evm, "estimated_snr_decibels": tally.snr_db}
         values |= {"missed_bursts_ratio": tally.missed_share, "ber_below_ratio": recent.ber_below(name)}
@@ -130,10 +134,20 @@ class LinkCollector(Collector):
         states = GaugeMetricFamily(
             "blindlink_sync_state", "1 for the synchroniser's state.", labels=["stream", "state"]
         )
+        suspended, replaced = (
+            GaugeMetricFamily(f"blindlink_{name}", text, labels=[*_LABELS, "cause"])
+            for name, text in SUSPENSIONS.items()
+        )
         for cause, count in self._pool.unplaced_rejections.copy().items():
             rejected.add_metric(["", cause], count)
         for stream, monitor in self._pool.monitors().items():
             accounts = monitor.accounts()
+            if accounts.suspensions and (settings := self._pool.settings_of(stream)):
+                roster = accounts.roster(settings)
+                for each in roster.suspended:
+                    suspended.add_metric([stream, each.estimator, each.cause], 1)
+                if roster.replaced:
+                    replaced.add_metric([stream, roster.replaced.estimator, roster.replaced.cause], 1)
             for state in get_args(State):
                 states.add_metric([stream, state], state == accounts.recent.sync_state)
             for cause, count in accounts.rejected.items():
@@ -151,4 +165,4 @@ class LinkCollector(Collector):
                 for name, value in values.items():
                     if value is not None:
                         gauges[name].add_metric([stream, estimator], value)
-        return [*counters.values(), rejected, states, *gauges.values(), *histograms]
+        return [*counters.values(), rejected, states, suspended, replaced, *gauges.values(), *histograms]

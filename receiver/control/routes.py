@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, HTTPException, Query, Response, Security
@@ -42,15 +42,20 @@ def build_routes(link: Link, pool: Pool) -> APIRouter:
     router = APIRouter(prefix="/v1", responses=_REFUSALS)
 
     def view(stream: StreamSettings, changes: list[str] | None = None) -> views.StreamView:
-        return views.view_stream(stream, changes, link.pending(stream.id))
+        monitor = pool.monitor_of(stream.id)
+        return views.view_stream(stream, monitor.suspensions if monitor else {}, changes, link.pending(stream.id))
 
-    def change(id: str, rule: Callable[[StreamSettings], StreamSettings]) -> views.StreamView:
+    def change(
+        id: str, rule: Callable[[StreamSettings], StreamSettings], chosen: Sequence[EstimatorChoice] = ()
+    ) -> views.StreamView:
+        """Estimators that are `chosen` get another try, if they were suspended."""
         before, after = link.change(id, rule)
+        pool.reinstate(id, [choice.name for choice in chosen])
         return view(after, rules.side_effects(before, after))
 
     def monitor_of(id: str) -> Monitor:
         link.get(id)
-        if monitor := pool.monitors().get(id):
+        if monitor := pool.monitor_of(id):
             return monitor
         raise NotFoundError(f"stream {id!r} has just been removed")
 
@@ -79,12 +84,12 @@ def build_routes(link: Link, pool: Pool) -> APIRouter:
         """Switch at a frame boundary. If need be, the transmitter and the emulator are moved to suit."""
         running = monitor_of(id).running
         received = (running.waveform, running.antennas) if running else None
-        return change(id, lambda stream: rules.with_estimator(stream, choice, received))
+        return change(id, lambda stream: rules.with_estimator(stream, choice, received), [choice])
 
     @router.put("/streams/{id}/shadows", dependencies=_TOKEN)
     def set_shadows(id: str, shadows: Annotated[list[EstimatorChoice], Body()]) -> views.StreamView:
         """Score other estimators on the same samples."""
-        return change(id, lambda stream: rules.with_shadows(stream, tuple(shadows)))
+        return change(id, lambda stream: rules.with_shadows(stream, tuple(shadows)), shadows)
 
     @router.put("/streams/{id}/waveform", dependencies=_TOKEN)
     def set_waveform(id: str, waveform: Waveform) -> views.StreamView:

@@ -22,8 +22,9 @@ from ofdm_phy.models import Settings
 from ofdm_phy.profiles import PROFILES
 from ofdm_phy.standards.registry import presets
 from ofdm_phy.waveform import Waveform
-from receiver.estimators.registry import KNOWN_CHANNEL, Recipe, estimators, resolve, runnable_shadows
+from receiver.estimators.registry import KNOWN_CHANNEL, Recipe, estimators, resolve
 from receiver.live.monitor import Accounts
+from receiver.live.suspensions import Roster, Suspensions
 from receiver.scoring.tally import Tally, decibels
 from receiver.survey.interference import Interference
 from receiver.sync.base import State
@@ -135,7 +136,7 @@ class Stats(Figures):
     samples: int
     reacquisitions: int
     faults: int
-    """Times that an estimator raised or gave NaN, and the stream was restarted."""
+    """Times that an estimator raised, gave NaN or hung, and the stream was restarted."""
     samples_per_second: float
     realtime_factor: float | None
     """Seconds of air time handled in one second of processing."""
@@ -152,6 +153,8 @@ class Stats(Figures):
     interference: Interference
     shadows: dict[str, Figures]
     suspended_shadows: dict[str, str]
+    replaced_estimator: dict[str, str] = Field(default_factory=dict)
+    """The estimator that was chosen, with the reason, while the waveform's default runs in its place."""
     pending: str | None = None
     """What a change that was accepted waits for. Until then, these figures are of the settings before it."""
     known_channel: Figures | None
@@ -192,19 +195,16 @@ def list_profiles() -> list[ProfileView]:
     return [ProfileView(name=name, summary=profile.summary) for name, profile in PROFILES.items()]
 
 
-def _suspended(stream: StreamSettings, accounts: Accounts | None = None) -> dict[str, str]:
-    running = accounts.running if accounts and stream.source != "transmitter" else None
-    waveform, antennas = (running.waveform, running.antennas) if running else (stream.waveform, stream.channel.antennas)
-    return runnable_shadows(stream.shadows, resolve(stream.estimator, waveform), waveform, antennas)[1]
-
-
-def view_stream(stream: StreamSettings, changes: list[str] | None = None, pending: str | None = None) -> StreamView:
+def view_stream(
+    stream: StreamSettings, suspensions: Suspensions, changes: list[str] | None = None, pending: str | None = None
+) -> StreamView:
+    roster = Roster.of(stream, stream.waveform, stream.channel.antennas, suspensions)
     recipe = resolve(stream.estimator, stream.waveform)
     fields = {
         **dict(stream),
         "estimator": EstimatorChoice(name=recipe.name, params=recipe.params.model_dump(mode="json")),
     }
-    return StreamView(**fields, suspended_shadows=_suspended(stream), changes=changes or [], pending=pending)
+    return StreamView(**fields, suspended_shadows=roster.reasons, changes=changes or [], pending=pending)
 
 
 def _figures(accounts: Accounts, estimator: str) -> Figures:
@@ -225,6 +225,8 @@ def view_stats(stream: StreamSettings, accounts: Accounts, pending: str | None =
     running = accounts.running
     recent = accounts.recent
     totals = accounts.in_charge
+    roster = accounts.roster(stream)
+    replaced = roster.replaced
     estimator = running.estimator if running else resolve(stream.estimator, stream.waveform).name
     return Stats(
         **dict(_figures(accounts, estimator)),
@@ -247,8 +249,9 @@ def view_stats(stream: StreamSettings, accounts: Accounts, pending: str | None =
         delay_span_ns=accounts.readings.delay_span_ns,
         window_shift_samples=recent.latest.window_shift_samples if recent.latest else None,
         interference=accounts.interference,
-        shadows={name: _figures(accounts, name) for name in (running.shadows if running else ())},
-        suspended_shadows=_suspended(stream, accounts),
+        shadows={name: _figures(accounts, name) for name in accounts.shadows},
+        suspended_shadows=roster.reasons,
+        replaced_estimator={replaced.estimator: replaced.reason} if replaced else {},
         pending=pending,
         known_channel=_figures(accounts, KNOWN_CHANNEL) if KNOWN_CHANNEL in recent.tallies else None,
     )

@@ -111,6 +111,10 @@ class Recipe:
     def name(self) -> str:
         return self.label or self.entry_name or _name_of(self.kind)
 
+    @property
+    def is_guest(self) -> bool:
+        return self.kind not in _BUILT_IN
+
     def unmet_need(self, waveform: Waveform, antennas: int) -> str | None:
         if waveform.precoder_amplitude and not self.kind.handles_precoder:
             return "a waveform without the precoder"
@@ -123,7 +127,7 @@ class Recipe:
 
     def build(self, waveform: Waveform, antennas: int) -> Estimator[Any]:
         estimator = self.kind(waveform, antennas, self.params)
-        return estimator if self.kind in _BUILT_IN else Guest(estimator, self.name)
+        return Guest(estimator, self.name) if self.is_guest else estimator
 
 
 Choice: TypeAlias = str | Mapping[str, Any] | EstimatorChoice | EstimatorType | Recipe

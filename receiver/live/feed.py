@@ -23,6 +23,10 @@ from receiver.live.pool import Pool
 _FRAME_SAMPLES = 2**15
 _RETRY_S = 0.5
 _QUEUED_FRAMES = 32
+# For a source that cannot wait. More ride out a longer stall, in more memory: 256 or 512 kB a frame.
+_BACKLOG_S = 2.0
+_MAX_BACKLOG_FRAMES = 256
+_PATIENT_SHARE = 1 / 3  # of the backlog may be the shadows' doing
 
 
 class Feed:
@@ -37,6 +41,11 @@ class Feed:
         self._begin(settings.waveform)
 
     def start(self, pool: Pool) -> None:
+        self._queued_frames = _QUEUED_FRAMES
+        if not self._source.can_wait:
+            frame_s = _FRAME_SAMPLES / self._rate_hz
+            self._queued_frames = int(np.clip(_BACKLOG_S / frame_s, _QUEUED_FRAMES, _MAX_BACKLOG_FRAMES))
+            pool.limit_wait(self._settings.id, _PATIENT_SHARE * min(self._queued_frames * frame_s, _BACKLOG_S))
         threading.Thread(target=self._run, args=(pool,), daemon=True).start()
 
     def _begin(self, waveform: Waveform) -> None:
@@ -55,7 +64,7 @@ class Feed:
             pass
         with (
             zmq.Context() as context,
-            sockets.open_socket(context, zmq.PUSH, pool.feeds_endpoint, _QUEUED_FRAMES) as output,
+            sockets.open_socket(context, zmq.PUSH, pool.feeds_endpoint, self._queued_frames) as output,
         ):
             sockets.has_room(output, 1000)
             while not self._stop.is_set():

@@ -1,21 +1,28 @@
 """What passes between the receiver's control plane and its workers."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
 
 from pydantic import BaseModel
 
 from ofdm_link.settings.config import ConfiguredStream
 from ofdm_link.settings.stream import Sync
+from ofdm_link.transport.frames import Header, Part
 from ofdm_phy.waveform import Waveform
 from receiver.front_end.tones import Tone
 from receiver.live.sequence import Position
+from receiver.live.suspensions import Suspension
 from receiver.scoring.tally import Tally
 from receiver.survey.readings import Readings
 from receiver.sync.base import State
 
 FRAME = b"frame"
 COMMAND = b"command"
+
+Share: TypeAlias = Literal["whole", "delivery", "shadows"]
+"""What a worker does for a stream: everything; all but most of the shadows; or those shadows."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,16 @@ class Configure:
     """Tells a stream from an earlier one with the same id."""
     position: Position | None
     """Lets a restarted worker count the frames that its predecessor took with it."""
+    suspensions: tuple[Suspension, ...] = ()
+    share: Share = "whole"
+    patience_s: float | None = None
+    """How long a frame may wait for the shadows, if the source cannot wait."""
+
+
+@dataclass(frozen=True)
+class Reinstate:
+    stream: str
+    estimators: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -38,9 +55,58 @@ class TakeSnapshot:
     ticket: int
 
 
+Command: TypeAlias = Configure | Reinstate | Remove | TakeSnapshot
+Work: TypeAlias = Command | tuple[Header, Sequence[Part]]
+
+
+@dataclass(frozen=True)
+class Addressed:
+    worker: int
+    command: Command
+
+
+@dataclass(frozen=True)
+class Route:
+    stream: str
+    workers: tuple[int, ...]
+    """Empty once the stream is removed."""
+
+
+@dataclass(frozen=True)
+class Listen:
+    """It follows the routes, so that no frame comes before its stream is known."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    """To the second worker, and so on."""
+
+
+Order: TypeAlias = Addressed | Route | Listen
+"""What the router in the first worker is told."""
+
+
 @dataclass(frozen=True)
 class Ready:
     pass
+
+
+@dataclass(frozen=True)
+class Ended:
+    pass
+
+
+@dataclass(frozen=True)
+class Rejected:
+    """Frames that belong to no known stream, by cause."""
+
+    counts: Counter[str]
+
+
+@dataclass(frozen=True)
+class Suspended:
+    stream: str
+    incarnation: int
+    suspension: Suspension
 
 
 @dataclass(frozen=True)
@@ -64,6 +130,7 @@ class Progress:
     incarnation: int
     running: Running | None = None
     position: Position | None = None
+    is_shadows_only: bool = False
     counts: Counter[str] = field(default_factory=Counter)
     rejected: Counter[str] = field(default_factory=Counter)
     tallies: defaultdict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
@@ -113,5 +180,4 @@ class SnapshotTaken:
     snapshot: Snapshot | None
 
 
-Command = Configure | Remove | TakeSnapshot
-Report = Ready | Progress | SnapshotTaken
+Report: TypeAlias = Ready | Ended | Progress | Rejected | Suspended | SnapshotTaken

@@ -6,12 +6,15 @@ import functools
 import threading
 import time
 from collections import Counter, defaultdict, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from ofdm_link.settings.stream import StreamSettings
 from receiver.front_end.tones import Tone
 from receiver.live.ledger import Entry
 from receiver.live.messages import Progress, Running
 from receiver.live.sequence import Position
+from receiver.live.suspensions import Roster, Suspension, Suspensions
 from receiver.scoring.tally import Tally
 from receiver.survey.interference import Interference, sought_faults
 from receiver.survey.readings import Readings
@@ -76,6 +79,18 @@ class Accounts:
     """Sums over the estimators that have been in charge, without the histograms."""
     rejected: Counter[str]
     recent: Recent
+    suspensions: Suspensions
+
+    @property
+    def shadows(self) -> list[str]:
+        """Those that run."""
+        return [name for name in self.running.shadows if name not in self.suspensions] if self.running else []
+
+    def roster(self, stream: StreamSettings) -> Roster:
+        """An outside sender's own waveform counts, once it is known."""
+        running = self.running if stream.source != "transmitter" else None
+        waveform = (running or stream).waveform
+        return Roster.of(stream, waveform, (running or stream.channel).antennas, self.suspensions)
 
     @property
     def realtime_factor(self) -> float | None:
@@ -103,6 +118,8 @@ class Monitor:
         self.incarnation = incarnation
         self.position: Position | None = None
         self.running: Running | None = None
+        self.suspensions: Suspensions = {}
+        """Replaced whole at each change."""
         self._lock = threading.Lock()
         self._totals: defaultdict[str, Totals] = defaultdict(Totals)
         self._in_charge = Totals()
@@ -123,10 +140,23 @@ class Monitor:
             tallies = {name: getattr(self._in_charge.tally, name) for name in _KEPT_TALLIES}
             return Entry(position=self.position, totals={**self._in_charge.counts, **tallies}, rejected=self._rejected)
 
+    def suspend(self, suspension: Suspension) -> None:
+        self.suspensions = {**self.suspensions, suspension.estimator: suspension}
+
+    def reinstate(self, estimators: Iterable[str]) -> tuple[str, ...]:
+        """Return those that were suspended."""
+        names = tuple(self.suspensions.keys() & set(estimators))
+        self.suspensions = {name: each for name, each in self.suspensions.items() if name not in names}
+        return names
+
     def add(self, progress: Progress) -> None:
         now = time.monotonic()
         running = progress.running
         with self._lock:
+            if progress.is_shadows_only:
+                self._add_tallies(progress)
+                self._keep(now, progress)
+                return
             self.position = progress.position
             self._rejected.update(progress.rejected)
             self._in_charge.counts.update(progress.counts)
@@ -141,17 +171,24 @@ class Monitor:
             own.counts.update(progress.counts)
             own.latency.observe(progress.latencies_s)
             own.processing.observe(progress.processing_s)
-            for name, tally in progress.tallies.items():
-                self._totals[name].tally += tally
-                self._error_free_bits[name] = 0 if tally.bit_errors else self._error_free_bits[name] + tally.bits
+            self._add_tallies(progress)
             self._in_charge.tally += progress.tallies.get(running.estimator, Tally())
             # A stream paced at less than a frame a second would otherwise seem to lose lock between its frames.
             gap_s = now - self._last_report_s if self._recent else 0.0
             self._span_s = min(max(RECENT_S, 2 * gap_s), _MAX_STALE_S)
             self._last_report_s = now
-            self._recent.append((now, progress))
-            while self._recent[0][0] < now - self._span_s:
-                self._recent_since_s = self._recent.popleft()[0]
+            self._keep(now, progress)
+
+    def _add_tallies(self, progress: Progress) -> None:
+        for name, tally in progress.tallies.items():
+            self._totals[name].tally += tally
+            self._error_free_bits[name] = 0 if tally.bit_errors else self._error_free_bits[name] + tally.bits
+
+    def _keep(self, now: float, progress: Progress) -> None:
+        self._recent.append((now, progress))
+        while self._recent[0][0] < now - self._span_s:
+            dropped_s, dropped = self._recent.popleft()
+            self._recent_since_s = self._recent_since_s if dropped.is_shadows_only else dropped_s
 
     def accounts(self) -> Accounts:
         now = time.monotonic()
@@ -161,11 +198,13 @@ class Monitor:
             since_s = self._recent_since_s
             for reported_s, progress in self._recent:
                 if reported_s < now - self._span_s:
-                    since_s = reported_s
+                    since_s = since_s if progress.is_shadows_only else reported_s
                     continue
                 for name, tally in progress.tallies.items():
                     recent.tallies[name] += tally
                 recent.locked |= progress.locked
+                if progress.is_shadows_only:
+                    continue
                 recent.sync_state = progress.sync_state
                 recent.readings += progress.readings
                 if progress.tones is not None:
@@ -177,7 +216,9 @@ class Monitor:
                 recent.latest = progress if progress.locked else recent.latest
                 recent.span_s = reported_s - since_s
             totals = {name: _copy(totals) for name, totals in self._totals.items()}
-            return Accounts(self.running, totals, _copy(self._in_charge), self._rejected.copy(), recent)
+            return Accounts(
+                self.running, totals, _copy(self._in_charge), self._rejected.copy(), recent, self.suspensions
+            )
 
 
 def _copy(totals: Totals) -> Totals:

@@ -3,21 +3,24 @@
 import contextlib
 import secrets
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ofdm_link.payloads import deliver
 from ofdm_link.processes.service import ThrottledLog
 from ofdm_link.recordings.recorder import Recorder
+from ofdm_link.settings.stream import Sync
 from ofdm_link.transport.frames import Frame, FrameError, Header, Part
 from ofdm_link.truth import Truth, open_truth
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
-from receiver.core import Receiver
-from receiver.estimators.registry import Recipe, resolve, runnable_shadows
-from receiver.live.messages import Configure, Progress, Running
+from receiver.estimators.registry import Recipe, resolve
+from receiver.live.guard import Guard, GuardedReceiver, HangError
+from receiver.live.messages import Configure, Progress, Running, Suspended
 from receiver.live.sequence import FrameSequence
 from receiver.live.snapshot import Picture
+from receiver.live.suspensions import Roster, Suspension
+from receiver.live.watchdog import Watchdog
 from receiver.scoring.scorer import Score, Scorer
 from receiver.survey.interference import count_repairs
 from receiver.survey.readings import Readings
@@ -29,8 +32,13 @@ _SET_UP_CREDIT_S = 20.0  # at that share, a first two seconds are free
 
 
 class LiveStream:
-    def __init__(self, configure: Configure, log: ThrottledLog) -> None:
+    def __init__(
+        self, configure: Configure, log: ThrottledLog, watchdog: Watchdog | None, report: Callable[[Suspended], None]
+    ) -> None:
         self.incarnation = configure.incarnation
+        self._report = report
+        self._guard = Guard(configure.settings.id, self.incarnation, watchdog, self._note_suspension)
+        self._delivers = configure.share != "shadows"
         self._sequence = FrameSequence(configure.position)
         self._log = log
         self.picture: Picture | None = None
@@ -44,12 +52,25 @@ class LiveStream:
         self._finished: list[Progress] = []
         self.configure(configure)
         self._progress = self._new_progress()
-        self._recorder = Recorder(Path(destination)) if (destination := configure.settings.samples_output) else None
+        destination = configure.settings.samples_output
+        self._recorder = Recorder(Path(destination)) if destination and self._delivers else None
 
     def configure(self, configure: Configure) -> None:
         """New estimators take over at the next frame."""
         self._settings = configure.settings
+        self._share = configure.share
+        self._guard.suspensions |= {each.estimator: each for each in configure.suspensions}
+        self._guard.patience_s = configure.patience_s
         self._settings_are_new = True
+
+    def reinstate(self, estimators: Iterable[str]) -> None:
+        for name in estimators:
+            self._guard.suspensions.pop(name, None)
+        self._settings_are_new = True
+
+    def _note_suspension(self, suspension: Suspension) -> None:
+        self._settings_are_new = True
+        self._report(Suspended(self._settings.id, self.incarnation, suspension))
 
     def process(self, header: Header, parts: Sequence[Part]) -> None:
         started_s = time.perf_counter()
@@ -61,7 +82,8 @@ class LiveStream:
                 self._receive(frame, truth, started_s)
         except FrameError as error:
             self._progress.rejected[error.cause] += 1
-            self._log.warn(error.cause, f"stream {header.stream}: rejected a frame ({error.cause}): {error}")
+            if self._delivers:
+                self._log.warn(error.cause, f"stream {header.stream}: rejected a frame ({error.cause}): {error}")
 
     def _is_foreign(self, frame: Frame) -> bool:
         """Whether its header alone makes us set up a new receiver, which can take seconds."""
@@ -80,12 +102,14 @@ class LiveStream:
             self._set_up_due_s = max(self._set_up_due_s, started_s) + (time.monotonic() - started_s) / _SET_UP_SHARE
 
     def _receive(self, frame: Frame, truth: Truth, started_s: float) -> None:
+        self._guard.sent_unix_s = frame.sent_unix_s
         scorer = self._scorer_for(frame.waveform, len(frame.samples))
         if self._recorder:
             with self._writing(self._settings.samples_output):
                 self._recorder.write(frame)
         with self._containing_faults():
             self._record(scorer.process(frame.samples, frame.first_sample, truth))
+        self._guard.shed_if_behind()
         self._progress.sync_state = scorer.receiver.synchroniser.state
         self._progress.tones = scorer.receiver.front_end.tones
         self._progress.has_neighbour = scorer.receiver.front_end.has_neighbour
@@ -123,27 +147,45 @@ class LiveStream:
         if self._scorer and not self._settings_are_new:
             return self._scorer
         try:
-            estimator = self._choose(waveform, antennas)
-            shadows, _ = runnable_shadows(self._settings.shadows, estimator, waveform, antennas)
-            is_switch = is_reshaped or estimator != self._recipe
-            if self._scorer:
-                with self._containing_faults():
-                    self._record(self._scorer.switch(estimator, shadows))
-            self._scorer = self._scorer or Scorer(
-                Receiver(waveform, estimator, antennas=antennas, shadows=shadows, sync=sync)
-            )
+            try:
+                roster, scorer = self._set_up(*shape)
+            except HangError:  # it is suspended now, so the default takes this frame
+                self._progress.counts["faults"] += 1
+                roster, scorer = self._set_up(*shape)
         except Exception as error:  # an estimator's constructor may be anyone's code
             raise FrameError("waveform", str(error) if isinstance(error, InputError) else repr(error)) from None
+        self._scorer = scorer
         self._close_report()
+        estimator = roster.in_charge
+        is_switch = is_reshaped or estimator != self._recipe
         generation = running.generation if running and not is_switch else secrets.randbits(32)
-        self._running = Running(*shape, estimator.name, tuple(shadow.name for shadow in shadows), generation)
+        self._running = Running(*shape, estimator.name, tuple(shadow.name for shadow in roster.shadows), generation)
         self._progress = self._new_progress()
         self._recipe = estimator
         self._settings_are_new = False
         self._picture_due_s = self._readings_due_s = 0.0
         if is_switch:
             self._was_locked = None
-        return self._scorer
+        return scorer
+
+    def _set_up(self, waveform: Waveform, antennas: int, sync: Sync) -> tuple[Roster, Scorer]:
+        if self._scorer:
+            roster, estimator, shadows = self._own_estimators(waveform, antennas)
+            with self._containing_faults():
+                self._record(self._scorer.switch(estimator, shadows))
+                return roster, self._scorer
+        roster, estimator, shadows = self._own_estimators(waveform, antennas)
+        receiver = GuardedReceiver(waveform, estimator, shadows, antennas, sync, self._guard)
+        return roster, Scorer(receiver, bound=self._delivers)
+
+    def _own_estimators(self, waveform: Waveform, antennas: int) -> tuple[Roster, Recipe | None, list[Recipe]]:
+        """A spare worker takes the greater half of the shadows, since this one also has the estimator and the bound."""
+        suspensions = self._guard.suspensions
+        roster = Roster.around(self._choose(waveform, antennas), self._settings, waveform, antennas, suspensions)
+        lent = 0 if self._share == "whole" else len(roster.shadows) // 2 + 1
+        shadows = roster.shadows[lent:] if self._delivers else roster.shadows[:lent]
+        running = [shadow for shadow in shadows if shadow.name not in suspensions]
+        return roster, roster.in_charge if self._delivers else None, running
 
     def _choose(self, waveform: Waveform, antennas: int) -> Recipe:
         """Frames of an old waveform may still be in flight, and they stay with the old estimator."""
@@ -203,7 +245,7 @@ class LiveStream:
             self._log.warn(f"output {destination}", f"cannot write {destination}: {error.strerror}")
 
     def _new_progress(self) -> Progress:
-        return Progress(self._settings.id, self.incarnation, self._running)
+        return Progress(self._settings.id, self.incarnation, self._running, is_shadows_only=not self._delivers)
 
     def _close_report(self) -> None:
         progress = self._progress

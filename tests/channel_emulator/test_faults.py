@@ -139,7 +139,9 @@ def test_unused_fields_are_not_stored_but_a_reply_has_them_all():
     stream = StreamSettings(id="a", channel={"drop_samples": 7})
     stored = json.loads(stream.model_dump_json())["channel"]
     assert stored.keys() & ALL.keys() == {"drop_samples"}
-    assert json.loads(view_stream(stream).model_dump_json())["channel"].keys() == ChannelSettings.model_fields.keys()
+    assert (
+        json.loads(view_stream(stream, {}).model_dump_json())["channel"].keys() == ChannelSettings.model_fields.keys()
+    )
 
 
 def test_the_command_drops_what_the_class_does_and_moves_the_annotations(cli, tmp_path):

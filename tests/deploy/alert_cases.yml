@@ -53,3 +53,24 @@ tests:
         alertname: ServiceDown
         exp_alerts:
           - {exp_labels: {job: emulator, severity: critical}, exp_annotations: {summary: The emulator does not answer}}
+
+  - name: A suspension fires until the estimator is chosen again
+    interval: 10s
+    input_series:
+      - {series: 'blindlink_shadow_suspended{stream="a",estimator="heavy",cause="slow"}', values: _x3 1x5 stale}
+      - {series: 'blindlink_estimator_replaced{stream="a",estimator="own",cause="hung"}', values: _x3 1x5 stale}
+    alert_rule_test:
+      - {eval_time: 20s, alertname: ShadowSuspended}
+      - {eval_time: 20s, alertname: EstimatorReplaced}
+      - {eval_time: 100s, alertname: ShadowSuspended}
+      - {eval_time: 100s, alertname: EstimatorReplaced}
+      - eval_time: 30s
+        alertname: ShadowSuspended
+        exp_alerts:
+          - exp_labels: {stream: a, estimator: heavy, cause: slow, severity: warning}
+            exp_annotations: {summary: "Shadow heavy of stream a is suspended: slow"}
+      - eval_time: 30s
+        alertname: EstimatorReplaced
+        exp_alerts:
+          - exp_labels: {stream: a, estimator: own, cause: hung, severity: critical}
+            exp_annotations: {summary: "Estimator own of stream a hung, and was replaced"}

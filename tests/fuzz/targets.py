@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import pickle
 import struct
 import tarfile
 import zipfile
@@ -19,10 +18,9 @@ from ofdm_link.transport.frames import Frame, FrameError, read_header
 from ofdm_phy.packets import Packet
 from ofdm_phy.standards.dab import eti, fic
 from ofdm_phy.standards.dab.directory import EnsembleDirectory
-from receiver.live.messages import COMMAND, FRAME, Configure
-from receiver.live.worker import Worker
 from tests.support.dab import eti_frames, lay_out, random_streams
 from tests.support.signals import noise
+from tests.support.worker import worker_for
 from transmitter.payloads import RandomPayload
 from transmitter.service import PacedStream
 
@@ -61,22 +59,19 @@ NAMES = ["a.cf32", "a.ci16", "a.cu8", "a.wav", "a.npy", "a.csv", "a.sigmf", "a.s
 
 def frames(data, _):
     """Through the emulator's input and the receiver's, and on to the decoded and scored bursts."""
-    reports = []
     emulator = Emulator()
-    worker = Worker(reports.append)
-    worker.handle([COMMAND, pickle.dumps(Configure(ConfiguredStream(id="s", source="external"), 0, None))])
+    worker = worker_for(ConfiguredStream(id="s", source="external"))
     for message in data.split(BETWEEN_MESSAGES)[:4]:
         parts = [memoryview(part) for part in message.split(BETWEEN_PARTS)]
         with contextlib.suppress(FrameError, InputError):
             emulator.process(Frame.from_parts(parts), ChannelSettings()).to_parts()
         try:
-            read_header(parts)
+            header = read_header(parts)
         except FrameError:
             continue
-        worker.handle([FRAME, *parts])
+        worker.handle((header, parts))
     worker.flush()
-    worker.report_progress()
-    for report in reports:
+    for report in worker.take_progress():
         assert not report.counts["faults"]
         assert all(
             np.isfinite([tally.nmse or 0, tally.evm or 0, tally.snr_db or 0]).all() for tally in report.tallies.values()

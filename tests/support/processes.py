@@ -7,12 +7,14 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import httpx
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 START_S = 240  # a fresh install compiles its kernels first
+PLUGIN = {"PYTHONPATH": str(Path(__file__).with_name("plugin"))}
 
 
 def free_port():
@@ -48,7 +50,7 @@ class Api(httpx.Client):
 
     def has_compiled_all(self):
         readiness = self.get("/readyz").json()
-        return readiness["kernels_compiled"] == readiness["kernels_total"]
+        return readiness.get("kernels_compiled") == readiness.get("kernels_total")
 
     def stats(self, stream="demo"):
         return self.get(f"/v1/streams/{stream}/stats").raise_for_status().json()

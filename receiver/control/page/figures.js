@@ -56,6 +56,7 @@ export class Comparison {
     });
     const suspended = Object.entries(stats.suspended_shadows).filter(([name]) => !all.has(name));
     const reasons = suspended.map(([name, reason]) => `${name} is suspended: ${reason}.`);
+    for (const [name, reason] of Object.entries(stats.replaced_estimator)) reasons.unshift(`${name} was replaced: ${reason}.`);
     const advice = Object.keys(stats.shadows).length ? "Click a shadow to put it in charge." : "Tick shadows to compare with.";
     setText(byId("suspended"), [...reasons, advice].join("\n"));
   }

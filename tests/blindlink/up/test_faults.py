@@ -10,12 +10,20 @@ import pytest
 
 from blindlink import Waveform
 from ofdm_phy.formats import burst_format
-from tests.support.processes import Api, family, free_port, kill_and_wait_for_successor, link_up, running, wait_for
+from tests.support.processes import (
+    PLUGIN,
+    Api,
+    family,
+    free_port,
+    kill_and_wait_for_successor,
+    link_up,
+    running,
+    wait_for,
+)
 from tests.support.tap import Tap, accounted_for
 
 pytestmark = pytest.mark.system
 DEMO = "/v1/streams/demo"
-PLUGIN = {"PYTHONPATH": str(Path(__file__).parents[2] / "support/plugin")}
 on_the_shared_link = pytest.mark.xdist_group("faults")
 
 
@@ -62,7 +70,7 @@ def test_a_faulty_estimator_harms_no_other_stream_and_recovers(link, name):
     api.delete(f"/v1/streams/{name}")
 
 
-@pytest.mark.parametrize("name", ["emulator", "receiver", "worker"])
+@pytest.mark.parametrize("name", ["emulator", "worker"])
 @on_the_shared_link
 def test_a_stopped_reader_holds_the_sender_back_and_memory_stays_flat(link, name):
     up, api, tap, _ = link
@@ -87,6 +95,23 @@ def test_a_stopped_reader_holds_the_sender_back_and_memory_stays_flat(link, name
     assert grown < 60 * 640_000
     assert api.wait_for_frames(100, name)["frames_lost"] == 0
     api.delete(f"/v1/streams/{name}")
+
+
+@on_the_shared_link
+def test_frames_do_not_pass_through_the_control_plane(link):
+    up, api, tap, _ = link
+    lost = api.wait_for_frames(1)["frames_lost"]
+    control_plane = family(up)["receiver"]
+    api.post("/v1/streams", json={"id": "fast", "pace": 0}).raise_for_status()
+    api.wait_for_frames(20, "fast")
+    control_plane.suspend()
+    try:
+        passed = tap.passed["fast"]
+        wait_for(lambda: tap.passed["fast"] > passed + 60)  # more than the queues hold
+    finally:
+        control_plane.resume()
+    api.delete("/v1/streams/fast")
+    assert api.wait_for_frames(5)["frames_lost"] == lost
 
 
 @pytest.mark.parametrize("order", [("transmitter", "emulator", "receiver"), ("receiver", "transmitter", "emulator")])

@@ -26,7 +26,7 @@ def test_compose_starts_with_the_same_stream():
 
 
 def test_it_puts_blind_estimators_between_training_and_the_bound():
-    demo = view_stream(demo_of({}))
+    demo = view_stream(demo_of({}), {})
     assert (demo.waveform.name, demo.estimator.name) == ("hiperlan2", "finite-alphabet")
     shadows = [shadow.name for shadow in demo.shadows if shadow.name not in demo.suspended_shadows]
     receiver = Receiver(demo.waveform, demo.estimator.name, shadows=shadows)

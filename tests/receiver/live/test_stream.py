@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import pickle
 import tracemalloc
 from collections import Counter
 
@@ -14,24 +13,21 @@ from ofdm_link.settings.config import ConfiguredStream
 from ofdm_link.transport.frames import Frame
 from ofdm_link.truth import SentBurst, seal_bursts
 from receiver.live.ledger import Ledger
-from receiver.live.messages import COMMAND, FRAME, Configure
 from receiver.live.sequence import Position
-from receiver.live.worker import Worker
 from tests.support.signals import link_frames
+from tests.support.worker import as_work, worker_for
 
 EMPTY = Frame("own", 1, 0, 0, 0.0, Waveform.parse("hiperlan2"), np.zeros((1, 0), np.complex64))
 
 
 def receive(frames, position=None, **settings):
     """Return the counts, with the rejections among them, and the last report."""
-    reports = []
     stream = ConfiguredStream(id="own", source="external", **settings)
-    worker = Worker(reports.append)
-    worker.handle([COMMAND, pickle.dumps(Configure(stream, 0, position))])
+    worker = worker_for(stream, position=position)
     for frame in frames:
-        worker.handle([FRAME, *map(memoryview, frame.to_parts())])
+        worker.handle(as_work(frame))
     worker.flush()
-    worker.report_progress()
+    reports = worker.take_progress()
     return sum((report.counts + report.rejected for report in reports), Counter()), reports[-1]
 
 

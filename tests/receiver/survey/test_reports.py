@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import json
-import pickle
 
 import numpy as np
 import pytest
@@ -13,13 +12,12 @@ from ofdm_link.settings.config import ConfiguredStream
 from ofdm_link.transport.frames import Frame
 from receiver.burst import Repairs
 from receiver.control.views import view_stats
-from receiver.live.messages import COMMAND, FRAME, Configure
 from receiver.live.monitor import Monitor
 from receiver.live.snapshot import Picture
-from receiver.live.worker import Worker
 from receiver.survey.readings import Readings
 from receiver.survey.recording import RecordingSurvey
 from tests.support.signals import link_samples, noise, receive_all
+from tests.support.worker import as_work, worker_for
 
 # Two paths of amplitudes 1 and a, T apart, have a spread of T a / (1 + a^2).
 ECHO = {"taps": [1, 0, 0, 0, 0, 0, 0, 0, 0.5], "snr_db": 30}
@@ -32,11 +30,10 @@ FOUND_TONE = {"frequency_hz": pytest.approx(2.34e6, abs=1e3), "power_db": pytest
 def stats_of(samples):
     stream = ConfiguredStream(id="own", source="external", estimator="training")
     monitor = Monitor(0)
-    worker = Worker(monitor.add)
-    worker.handle([COMMAND, pickle.dumps(Configure(stream, 0, None))])
+    worker = worker_for(stream)
     frame = Frame("own", 1, 0, 0, 0.0, Waveform.parse("hiperlan2"), samples)
-    worker.handle([FRAME, *map(memoryview, frame.to_parts())])
-    worker.report_progress()
+    worker.handle(as_work(frame))
+    monitor.add(*worker.take_progress())
     return view_stats(stream, monitor.accounts())
 
 
@@ -68,7 +65,7 @@ def test_what_cannot_be_measured_is_null(slow_clock):
 
 
 def test_drops_are_sought_only_where_they_leave_a_trace():
-    found = RecordingSurvey(Receiver("wifi", sync="blind")).interference()
+    found = RecordingSurvey(Receiver("wifi", sync="blind")).result().interference()
     assert (found.gain_steps, found.drops) == (0, None)
 
 
@@ -91,7 +88,7 @@ def test_weights_and_repairs_read_as_levels_shares_and_counts(reception):
     survey = RecordingSurvey(Receiver("hiperlan2", "training"))
     for _ in range(3):
         survey.add(hit)
-    found = survey.interference()
+    found = survey.result().interference()
     assert (found.blanked_samples, found.gain_steps, found.drops) == (21, 6, 3)
 
 

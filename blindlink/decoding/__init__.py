@@ -1,0 +1,1 @@
+"""`decode`: a recording through the receiver, whole or in stretches on several cores."""
