@@ -50,7 +50,7 @@ class Estimation:
         if self._is_continuous or burst.received.shape[2] == self._row_shape[1] or self._follow(burst.format.waveform):
             self._take(self._estimator.process(_levelled(burst)))
         if not self._is_continuous:
-            return self.flush()
+            return self._release_packet() if self.recipe.kind._forgets_each_packet else self.flush()
         released = self._release()
         least_held = most_held_bursts(burst.format) if burst.format.run_on_bursts else _MIN_HELD_BURSTS
         while len(self._waiting) > least_held and self._waiting_symbols * self._row_shape[1] > MAX_HELD_CELLS:
@@ -98,6 +98,14 @@ class Estimation:
         """The latest estimate, as [antenna, carrier]."""
         if self.channel is not None:
             self._estimator.start_from(self.channel)
+
+    def _release_packet(self) -> list[EstimatedBurst]:
+        """As `flush`, for an estimator that answers at once and need not be made anew."""
+        released = self._release()
+        self._is_first = True
+        self._decisions = []
+        self.channel = None
+        return released
 
     def _take(self, estimate: Estimate | None) -> None:
         if estimate is None:

@@ -21,7 +21,7 @@ _WEAK_SHARE = 0.25  # of that, for a run's mean; higher resolves a fade more fin
 _MOST_CLIPPED = 0.45  # of the soft bits' sum, in metrics of one byte; Rayleigh fading loses 0.15 to 0.3
 _MEAN_WIDE_LEVEL = 64  # as the first, in the wider metrics that serve beyond that
 _RUN_OUTPUTS = 128  # longer runs keep more of the weights, and let a strong part hide a weak one
-_FIRST_LOOK_STEPS = 64  # a noisy word wastes this many steps before its trellis search
+_FIRST_LOOK_STEPS = 192  # more spare a word with few errors the whole check, and cost a clean one
 # What each output of the rate-1/2 code is multiplied by. The products add up to the syndrome, and to the message.
 _CHECK_AND_INVERSE = np.array([[RATE_HALF[1], 0o24], [RATE_HALF[0], 0o174]], np.uint8)
 _viterbi_half = viterbi_pass(RATE_HALF)
@@ -91,13 +91,27 @@ def max_log_map(costs: Short2) -> Short2:
     return posterior
 
 
+@inlined
+def _opens_without_errors(ratios: Any, indices: Any) -> Any:
+    """A step at a time, since noise spoils the syndrome within a few."""
+    pending = np.int64(0)
+    for step in range(min(_FIRST_LOOK_STEPS, len(indices) // 2)):
+        pending <<= 1
+        pending ^= -np.int64(ratios[indices[2 * step]] > 0) & RATE_HALF[1]
+        pending ^= -np.int64(ratios[indices[2 * step + 1]] > 0) & RATE_HALF[0]
+        if pending >> TAIL_BITS:
+            return False
+    return True
+
+
 @kernel()
-def _without_errors(ratios: Float1, indices: Unsigned1, steps: int) -> Bits:
-    """Return the bits of the first `steps`, if the signs there are those of a code word; or else no bits."""
+def _without_errors(ratios: Float1, indices: Unsigned1) -> Bits:
+    """Return the bits, if the signs are those of a code word; or else no bits."""
+    steps = len(indices) // 2
     first, second = np.empty(steps, np.uint8), np.empty(steps, np.uint8)
     for step in range(steps):
         first[step], second[step] = ratios[indices[2 * step]] > 0, ratios[indices[2 * step + 1]] > 0
-    checked = steps + TAIL_BITS * (2 * steps == len(indices))
+    checked = steps + TAIL_BITS
     sums = flat(encode(first, _CHECK_AND_INVERSE[0], checked))
     others = flat(encode(second, _CHECK_AND_INVERSE[1], checked))
     failed = np.uint8(0)
@@ -161,8 +175,10 @@ def _byte_costs(ratios: Float1, indices: Unsigned1, sent_bits: int, inverse_mean
     if kept < (1 - _MOST_CLIPPED) * _MEAN_SOFT_LEVEL * sent_bits:
         return np.empty(0, np.uint32)
     outputs = np.empty(len(indices), np.int8)
-    for output in range(len(outputs)):
-        outputs[output] = levels[indices[output]]
+    pairs, sources, unsigned = outputs.view(np.uint16), indices.view(np.uint64), levels.view(np.uint8)
+    for step in range(len(pairs)):  # two at once, since loads and stores set the pace
+        source = sources[step]
+        pairs[step] = unsigned[source & np.uint64(0xFFFFFFFF)] | np.uint16(unsigned[source >> np.uint64(32)]) << 8
     _raise_weak_runs(ratios, indices, _WEAK_SHARE * _MEAN_SOFT_LEVEL * min(sent_bits / len(indices), 1), outputs)
     costs = np.empty(len(indices) // 2, np.uint32)
     labels = costs.view(np.uint8)
@@ -182,14 +198,10 @@ def _byte_costs(ratios: Float1, indices: Unsigned1, sent_bits: int, inverse_mean
 def decode_soft_bits(ratios: Float1, indices: Unsigned1, sent_bits: int) -> Bits:
     """Return the bits before the tail. `indices` finds each step's outputs in `ratios`, of which `sent_bits` count."""
     # Signs that make a code word are the likeliest path already. A short look ends the try on most noisy words.
-    steps = 0
-    while steps < len(indices) // 2:
-        steps = min(8 * steps or _FIRST_LOOK_STEPS, len(indices) // 2)
-        bits = _without_errors(ratios, indices, steps)
-        if not len(bits):
-            break
-    else:
-        return bits[:-TAIL_BITS]
+    if _opens_without_errors(ratios, indices):
+        bits = _without_errors(ratios, indices)
+        if len(bits):
+            return bits[:-TAIL_BITS]
     total = np.float32(0)
     for index in range(len(ratios)):
         total += abs(ratios[index])

@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import inspect
-import operator
 from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast, get_args
@@ -25,7 +24,6 @@ _R = TypeVar("_R")
 FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
 _OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
-_AXES = operator.attrgetter("ndim")
 # These act through numba's registries, so no kernel names them. They are read now, since a file can change later.
 _COMPILER = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("kernels.py", "operators.py"))
 
@@ -118,28 +116,40 @@ def kernel(*, writes: tuple[str, ...] = ()) -> Callable[[Callable[_P, _R]], Call
                 read_types.append(numpy_support.as_dtype(signature[-1].dtype))
                 assert len(read_types) == len(signature), f"{name} is only read, so it belongs further forward"
         own = Kernel(function, tuple(signature))
-        convert = np.ascontiguousarray
-        read_count = len(read_types)
-        read_axes = [kind.ndim for kind in signature[:read_count]]
-        unchecked = None
-
-        def call(*arguments: Any) -> Any:
-            # numba takes longer to check a named tuple than most kernels take to run. Those and the arrays that are
-            # written are a caller's own, and are checked once; with NUMBA_BOUNDSCHECK=1, always.
-            nonlocal unchecked
-            read = [*map(convert, arguments, read_types)]
-            if unchecked and [*map(_AXES, read)] == read_axes:
-                return unchecked(*read, *arguments[read_count:])
-            result = own.load()(*read, *arguments[read_count:])
-            unchecked = None if numba.config.BOUNDSCHECK else own.compiled.overloads[own.signature].entry_point
-            return result
-
-        call.__code__ = call.__code__.replace(co_name=function.__name__)  # so that profiles tell kernels apart
+        call = _caller(own, read_types)
         KERNELS[call] = own
         _let_kernels_call(call, own)
         return cast(Callable[_P, _R], functools.wraps(function)(call))
 
     return decorate
+
+
+def _caller(own: Kernel, read_types: list[Any]) -> Any:
+    """Return the function that Python calls. It is written out for its arguments, since loops would treble its time.
+
+    numba takes longer to check a named tuple than most kernels take to run. Those and the arrays that are written are
+    a caller's own, and are checked once; with NUMBA_BOUNDSCHECK=1, always.
+    """
+
+    def checked(*arguments: Any) -> Any:
+        result = own.load()(*arguments)
+        if not numba.config.BOUNDSCHECK:
+            scope["run"] = own.compiled.overloads[own.signature].entry_point
+        return result
+
+    scope: dict[str, Any] = {"convert": np.ascontiguousarray, "checked": checked, "run": checked}
+    scope |= {f"type{n}": dtype for n, dtype in enumerate(read_types)}
+    read = range(len(read_types))
+    arguments = ", ".join(f"a{n}" for n in range(len(own.signature)))
+    axes_agree = " and ".join(f"a{n}.ndim == {own.signature[n].ndim}" for n in read) or "True"
+    lines = [
+        f"def {own.function.__name__}({arguments}):",
+        *(f"    a{n} = convert(a{n}, type{n})" for n in read),
+        f"    return (run if {axes_agree} else checked)({arguments})",
+    ]
+    defined: dict[str, Any] = {}
+    exec(compile("\n".join(lines), "<kernel>", "exec"), scope, defined)
+    return defined[own.function.__name__]
 
 
 def _numba_type(annotation: Any, is_written: bool = False) -> Any:

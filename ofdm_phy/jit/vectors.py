@@ -45,7 +45,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """Return eight floats from `index` on, which counts items through all the axes."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        return builder.load(address(context, builder, array, arguments, FLOATS), align=4)
+        return builder.load(address(context, builder, array, arguments, FLOATS), align=1)
 
     return VECTOR(array, types.intp), emit
 
@@ -53,7 +53,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 @intrinsic  # type: ignore[untyped-decorator]
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], address(context, builder, array, arguments, FLOATS), align=4)
+        builder.store(arguments[2], address(context, builder, array, arguments, FLOATS), align=1)
 
     return types.void(array, types.intp, VECTOR), emit
 

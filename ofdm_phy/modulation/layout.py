@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Byte2, Complex2, energy, frozen, phasor, table
+from ofdm_phy.arrays import Array, Byte2, Complex2, Index1, energy, frozen, phasor, table
 from ofdm_phy.jit.complex_vectors import WIDTH, read, repeated, times, write
 from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.vectors import load, store
 from ofdm_phy.modulation.cells import Cells
 from ofdm_phy.modulation.constellations import ALPHABETS, KNOWN
 from ofdm_phy.modulation.precoder import Precoder
@@ -48,7 +49,7 @@ class Layout:
         if key == (0, len(self.alphabet), 1):
             return self
         if (part := self._parts.get(key)) is None:
-            if len(self._parts) > _MAX_PARTS or sum(map(len, list(self._parts.values()))) > 4 * len(self):
+            if len(self._parts) > _MAX_PARTS or sum(len(range(*rows)) for rows in list(self._parts)) > 4 * len(self):
                 self._parts.clear()
             part = self._parts[key] = Layout(self.alphabet[symbols], self.gain[symbols], self.precoder, (self, symbols))
         return part
@@ -73,6 +74,10 @@ class Layout:
         if self._whole:
             return self._whole[0].known_cells[self._whole[1]]
         return frozen(self.transmit(self.is_known.astype(np.complex64)))
+
+    @functools.cached_property
+    def known_columns(self) -> Index1:
+        return frozen(np.flatnonzero(self.known_cells.any(axis=0)))
 
     @functools.cached_property
     def training_symbols(self) -> int:
@@ -138,9 +143,11 @@ def cells_of(points: Complex2, grid: Grid) -> Complex2:
             left = points.shape[1] - column
             point = read(points, at, left) + times(read(spread, at, left), carried)
             write(cells, at, left, times(point, read(gain, at, left)))
-    for cell in range(0, 0 if spread.size else points.size, WIDTH):
-        left = points.size - cell
-        write(cells, cell, left, times(read(points, cell, left), read(gain, cell, left)))
+    whole = points.size // WIDTH * WIDTH
+    for cell in range(0, 0 if spread.size else whole, WIDTH):
+        store(cells, cell, times(load(points, cell), load(gain, cell)))
+    if left := 0 if spread.size else points.size - whole:
+        write(cells, whole, left, times(read(points, whole, left), read(gain, whole, left)))
     return cells
 
 

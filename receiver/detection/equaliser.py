@@ -49,13 +49,26 @@ def _undo_precoder(grid: Grid, points: Complex2, reliability: Float2) -> None:
 
 
 @inlined
-def _combine(received: Any, channel: Any, gain: Any, at: int, antennas: int, stride: int, left: int) -> tuple[Any, Any]:
+def _combine(arrays: Any, cell: int, at: int, antennas: int, stride: int, left: int) -> None:
+    received, channel, gains, equalised, reliability = arrays
+    gain = read(gains, cell, left)
     matched = power = splat(0)
     for antenna in range(antennas):
         path = times(read(channel, at + antenna * stride, left), gain)
         matched += times_conjugate(read(received, at + antenna * stride, left), path)
         power += powers_of(path)
-    return matched / (power + splat(1e-30)), power
+    write(equalised, cell, left, matched / (power + splat(1e-30)))
+    write(reliability, cell, left, power)
+
+
+@inlined
+def _combine_run(arrays: Any, first_cell: int, first_at: int, count: int, antennas: int) -> None:
+    """With a constant for what is left, the loop has no tests for the end."""
+    whole = count // WIDTH * WIDTH
+    for n in range(0, whole, WIDTH):
+        _combine(arrays, first_cell + n, first_at + n, antennas, count, WIDTH)
+    if whole < count:
+        _combine(arrays, first_cell + whole, first_at + whole, antennas, count, count - whole)
 
 
 @kernel()
@@ -69,19 +82,13 @@ def equalise(received: Complex3, channel: Complex3, grid: Grid) -> tuple[Complex
     equalised = np.empty(grid.gain.shape, np.complex64)
     reliability = np.empty(grid.gain.shape, np.float32)
     antennas, carriers = received.shape[1:]
-    for cell in range(0, equalised.size if antennas == 1 else 0, WIDTH):
-        left = equalised.size - cell
-        point, power = _combine(received, channel, read(grid.gain, cell, left), cell, 1, 0, left)
-        write(equalised, cell, left, point)
-        write(reliability, cell, left, power)
-    for symbol in range(0 if antennas == 1 else len(received)):
-        for k in range(0, carriers, WIDTH):
-            cell = symbol * carriers + k
-            at = symbol * antennas * carriers + k
-            left = carriers - k
-            point, power = _combine(received, channel, read(grid.gain, cell, left), at, antennas, carriers, left)
-            write(equalised, cell, left, point)
-            write(reliability, cell, left, power)
+    arrays = received, channel, grid.gain, equalised, reliability
+    if antennas == 1:
+        _combine_run(arrays, 0, 0, equalised.size, 1)
+    for symbol in range(len(received) if antennas == 2 else 0):
+        _combine_run(arrays, symbol * carriers, 2 * symbol * carriers, carriers, 2)
+    for symbol in range(len(received) if antennas > 2 else 0):
+        _combine_run(arrays, symbol * carriers, antennas * symbol * carriers, carriers, antennas)
     if grid.spread.size:
         _undo_precoder(grid, equalised, reliability)
     return equalised, reliability

@@ -36,13 +36,12 @@ def assess(
     received: Complex3, channel: Complex3, layout: Layout, noise_gain: float, is_coded: bool = False
 ) -> Fit | None:
     """Return None for silence."""
+    first, stride = 0, 1
     if layout.alphabet.size >= _ASSESSED_CELLS:
         step = layout.alphabet.size // (_ASSESSED_CODED_CELLS if is_coded else _ASSESSED_CELLS)
-        rows = slice(0 if step < len(layout) else len(layout) // 2, None, step | 1)
-        received = received[rows]
-        channel = channel[rows]
-        layout = layout[rows]
-    evm, cell_power, noise_power, is_convincing = _judge(received, channel, layout.grid)
+        first, stride = 0 if step < len(layout) else len(layout) // 2, step | 1
+        layout = layout[first::stride]
+    evm, cell_power, noise_power, is_convincing = _judge_rows(received, channel, layout.grid, first, stride)
     if not math.isfinite(evm + cell_power + noise_power):
         return None
     signal_power = max(cell_power - noise_power, 0.0) * received.shape[2] / layout.symbol_energy
@@ -50,8 +49,28 @@ def assess(
 
 
 @kernel()
-def _judge(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, float, float, bool]:
+def _rows(cells: Complex3, first: int, stride: int) -> Complex3:
+    rows = np.empty((len(range(first, len(cells), stride)), cells.shape[1], cells.shape[2]), np.complex64)
+    for row in range(len(rows)):
+        source = flat(cells[first + row * stride])
+        target = flat(rows[row])
+        for n in range(len(target)):
+            target[n] = source[n]
+    return rows
+
+
+@kernel()
+def _judge_rows(
+    received: Complex3, channel: Complex3, grid: Grid, first_row: int, stride: int
+) -> tuple[float, float, float, bool]:
     """Return the EVM, which is not finite for silence; the power and the noise of a cell; and whether it convinces."""
+    if first_row or stride > 1:
+        return _judge(_rows(received, first_row, stride), _rows(channel, first_row, stride), grid)
+    return _judge(received, channel, grid)
+
+
+@kernel()
+def _judge(received: Complex3, channel: Complex3, grid: Grid) -> tuple[float, float, float, bool]:
     equalised, reliability = equalise(received, channel, grid)
     points = nearest_points(equalised, grid.alphabet)
     symbols, antennas, carriers = received.shape

@@ -46,6 +46,8 @@ class Estimator(ABC, Generic[ParamsT]):
     min_antennas: ClassVar[int] = 1
     handles_precoder: ClassVar[bool] = False
     params_model: ClassVar[type[Settings]] = Settings
+    _forgets_each_packet: ClassVar[bool] = False
+    """It answers for a packet at once and keeps nothing, so it need not be made anew for the next."""
 
     def __init__(self, waveform: Waveform, antennas: int, params: ParamsT) -> None:
         self.waveform = waveform if isinstance(waveform, Waveform) else Waveform.parse(waveform)

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from ofdm_phy.arrays import Array, Complex2, Complex3, Index1, WideComplex3
+from ofdm_phy.jit.complex_vectors import WIDTH, read, times_conjugate
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
+from ofdm_phy.jit.vectors import load, splat, store
 
 
 @kernel()
@@ -15,22 +17,35 @@ def correlate_blocks(received: Complex3, cells: Complex2, edges: Index1) -> Wide
     antennas = received.shape[1]
     carriers = received.shape[2]
     sums = np.empty((len(edges) - 1, antennas + 1, carriers), np.complex128)
-    real = np.empty(carriers, np.float32)
-    imag = np.empty(carriers, np.float32)
-    power = np.empty(carriers, np.float32)
+    crosses = np.empty(carriers + WIDTH, np.complex64)
+    powers = np.empty(carriers + WIDTH, np.complex64)
     for block in range(len(sums)):
         for antenna in range(antennas):
-            for carrier in range(carriers):
-                real[carrier] = imag[carrier] = power[carrier] = 0
-            for symbol in range(np.uint64(edges[block]), np.uint64(edges[block + 1])):
-                for carrier in range(carriers):
-                    product = received[symbol, antenna, carrier] * cells[symbol, carrier].conjugate()
-                    power[carrier] += power_of(cells[symbol, carrier])
-                    real[carrier] += product.real
-                    imag[carrier] += product.imag
-            for carrier in range(carriers):
-                sums[block, antenna, carrier] = complex(real[carrier], imag[carrier])
-                sums[block, antennas, carrier] = power[carrier]
+            for k in range(0, carriers - 2 * WIDTH + 1, 2 * WIDTH):  # a whole cache line at a time
+                cross = power = next_cross = next_power = splat(0)
+                for symbol in range(edges[block], edges[block + 1]):
+                    at = (symbol * antennas + antenna) * carriers + k
+                    cell, next_cell = load(cells, symbol * carriers + k), load(cells, symbol * carriers + k + WIDTH)
+                    cross += times_conjugate(load(received, at), cell)
+                    next_cross += times_conjugate(load(received, at + WIDTH), next_cell)
+                    power += cell * cell
+                    next_power += next_cell * next_cell
+                store(crosses, k, cross)
+                store(powers, k, power)
+                store(crosses, k + WIDTH, next_cross)
+                store(powers, k + WIDTH, next_power)
+            for k in range(carriers - carriers % (2 * WIDTH), carriers, WIDTH):
+                cross = power = splat(0)
+                for symbol in range(edges[block], edges[block + 1]):
+                    cell = read(cells, symbol * carriers + k, carriers - k)
+                    value = read(received, (symbol * antennas + antenna) * carriers + k, carriers - k)
+                    cross += times_conjugate(value, cell)
+                    power += cell * cell
+                store(crosses, k, cross)
+                store(powers, k, power)
+            for k in range(carriers):
+                sums[block, antenna, k] = crosses[k]
+                sums[block, antennas, k] = powers[k].real + powers[k].imag
     return sums
 
 

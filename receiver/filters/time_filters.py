@@ -12,8 +12,9 @@ import functools
 import numpy as np
 
 from ofdm_phy.arrays import Array, Complex3, Float2, Index1
+from ofdm_phy.jit.complex_vectors import WIDTH, read, write
 from ofdm_phy.jit.kernels import kernel
-from ofdm_phy.jit.scalars import scaled
+from ofdm_phy.jit.vectors import load, splat, store
 from receiver.filters.time_model import TimeModel
 
 
@@ -67,12 +68,26 @@ def _unbiased_weights(offsets: Array, model: TimeModel, doubts: Array | None = N
 
 @kernel()
 def apply_filter(values: Complex3, firsts: Index1, weights: Float2) -> Complex3:
-    result = np.zeros((len(firsts), values.shape[1], values.shape[2]), np.complex64)
+    result = np.empty((len(firsts), values.shape[1], values.shape[2]), np.complex64)
+    width = values.shape[1] * values.shape[2]
     for symbol in range(len(firsts)):
-        for tap in range(weights.shape[1]):
-            row = np.uint64(firsts[symbol] + tap)
-            weight = weights[symbol, tap]
-            for antenna in range(values.shape[1]):
-                for n in range(values.shape[2]):
-                    result[symbol, antenna, n] += scaled(values[row, antenna, n], weight)
+        first = firsts[symbol] * width
+        for n in range(0, width - 4 * WIDTH + 1, 4 * WIDTH):  # four sums at once hide each other's latency
+            a = b = c = d = splat(0)
+            for tap in range(weights.shape[1]):
+                weight = splat(weights[symbol, tap])
+                at = first + tap * width + n
+                a += weight * load(values, at)
+                b += weight * load(values, at + WIDTH)
+                c += weight * load(values, at + 2 * WIDTH)
+                d += weight * load(values, at + 3 * WIDTH)
+            store(result, symbol * width + n, a)
+            store(result, symbol * width + n + WIDTH, b)
+            store(result, symbol * width + n + 2 * WIDTH, c)
+            store(result, symbol * width + n + 3 * WIDTH, d)
+        for n in range(width - width % (4 * WIDTH), width, WIDTH):
+            a = splat(0)
+            for tap in range(weights.shape[1]):
+                a += splat(weights[symbol, tap]) * read(values, first + tap * width + n, width - n)
+            write(result, symbol * width + n, width - n, a)
     return result

@@ -9,13 +9,14 @@ import scipy.fft
 from ofdm_phy.arrays import Array, Complex2, frozen, squared
 
 _ROUNDING = 1e-11  # of the power at DC: what single precision leaves of it in other bins
+_LEAST_PERIOD_S = 0.1  # between looks; shorter notices interference sooner, and costs every fast stream more
 
 
 class Looks:
     """Collects the samples for each look. They are fixed by their numbers, however the stream is cut."""
 
-    def __init__(self, first_samples: int, most_samples: int, period_samples: int) -> None:
-        self._period_samples = max(period_samples, most_samples)
+    def __init__(self, first_samples: int, most_samples: int, period_samples: int, sample_rate_hz: float) -> None:
+        self._period_samples = max(period_samples, most_samples, int(_LEAST_PERIOD_S * sample_rate_hz))
         self._most_samples = most_samples
         self._left_samples = first_samples
         self._passed_samples = 0

@@ -44,7 +44,7 @@ class NeighbourFilter:
         self._outside = outside[: len(outside) // _LEVEL_BINS * _LEVEL_BINS].reshape(-1, _LEVEL_BINS)
         self._centre = float(centre)
         self._width = float(2 * edge + _TRANSITION_CYCLES)
-        self._looks = Looks(_LOOK_SAMPLES, _LOOK_SAMPLES, _PERIOD_SAMPLES)
+        self._looks = Looks(_LOOK_SAMPLES, _LOOK_SAMPLES, _PERIOD_SAMPLES, waveform.sample_rate_hz)
         self._looks_left = 0
         self._held: Complex2 = np.empty((antennas, 0), np.complex64)
         """The input from half a filter before the next output on."""

@@ -51,7 +51,9 @@ class ToneCanceller:
         # A block spans symbols, so that the signal's share of one block's error is not that of the next.
         block_samples = max(256, 2 << (waveform.fft_size - 1).bit_length())
         look_samples = max(_LOOK_SAMPLES, 4 * block_samples)
-        self._looks = Looks(max(1024, block_samples), look_samples, _PERIOD_LOOKS * look_samples)
+        self._looks = Looks(
+            max(1024, block_samples), look_samples, _PERIOD_LOOKS * look_samples, waveform.sample_rate_hz
+        )
         self._block: Complex2 = np.zeros((antennas, block_samples), np.complex64)
         self._filled_samples = 0
         self._states: WideFloat2 = np.empty((0, 6))

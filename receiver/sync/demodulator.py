@@ -17,6 +17,7 @@ from receiver.sync.window import WindowPlacer
 
 _FIRST_BURSTS = 8  # are all measured
 _MEASURED_EVERY_SAMPLES = 2**18  # after those; fewer follow a new echo sooner, and cost every stream more
+_CALM_S = 0.05  # between measurements, once as many in a row have found nothing to mend; likewise
 _FAINT_RESTS = 3  # measurements with no search for faint echoes, after one that found none; likewise
 
 
@@ -34,9 +35,12 @@ class Demodulator:
         self._bursts = 0
         self._faint_rests = 0
         self._unmeasured_samples = 0
+        self._calm_samples = max(_CALM_S * waveform.sample_rate_hz, _MEASURED_EVERY_SAMPLES)
+        self._calm_measurements = 0
 
     def measure_next(self) -> None:
         self._unmeasured_samples = _MEASURED_EVERY_SAMPLES
+        self._calm_measurements = 0
         self._faint_rests = 0
 
     def mend(
@@ -45,7 +49,8 @@ class Demodulator:
         """Take each burst's samples once, before they are demodulated. `body_starts` count from their first."""
         self._bursts += 1
         self._unmeasured_samples += samples.shape[1]
-        is_measured = self._bursts <= _FIRST_BURSTS or self._unmeasured_samples >= _MEASURED_EVERY_SAMPLES
+        period_samples = self._calm_samples if self._calm_measurements >= _FIRST_BURSTS else _MEASURED_EVERY_SAMPLES
+        is_measured = self._bursts <= _FIRST_BURSTS or self._unmeasured_samples >= period_samples
         mended, blanked = blank_impulses(self._iq.balanced(samples), form)  # an imbalance raises the signal's peaks
         if is_measured and len(starts := self._whole_windows(samples, form, body_starts)):
             self._unmeasured_samples = 0
@@ -55,6 +60,8 @@ class Demodulator:
                 mended, blanked = blank_impulses(self._iq.balanced(samples), form)
             if self._has_prefix:
                 self._follow_delays(mended, form, body_starts, cycles_per_sample)
+            is_calm = not (self._iq.image or self.window.shift_samples) and self.window.antenna_weights is None
+            self._calm_measurements = self._calm_measurements + 1 if is_calm else 0
         return mended, Repairs(blanked, image=self._iq.image)
 
     def _follow_delays(

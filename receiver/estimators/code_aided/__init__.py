@@ -22,6 +22,7 @@ A differential signal's words are spread over many bursts, so there the pilots a
 from ofdm_phy.arrays import Complex2
 from ofdm_phy.codes.trellis_codes import TrellisCode
 from ofdm_phy.formats import burst_format
+from ofdm_phy.modulation.modem import Modem
 from ofdm_phy.standards.differential import DifferentialFormat
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst
@@ -32,7 +33,7 @@ from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.estimators.code_aided.references import pilot_params
 from receiver.estimators.code_aided.tracker import Tracker
 from receiver.estimators.pilot_wiener import PilotWiener
-from receiver.filters.denoiser import band_count, unmet_denoiser_need
+from receiver.filters.denoiser import Denoiser, band_count, denoiser_for, unmet_denoiser_need
 
 
 class CodeAided(Estimator[CodeAidedParams]):
@@ -40,6 +41,7 @@ class CodeAided(Estimator[CodeAidedParams]):
     summary = "Decoded words as pilots, with adaptive Wiener filters (ours)"
     home_waveform = "anchored-2k"
     params_model = CodeAidedParams
+    _forgets_each_packet = True
 
     @classmethod
     def unmet_need(cls, waveform: Waveform, params: CodeAidedParams) -> str | None:
@@ -58,6 +60,7 @@ class CodeAided(Estimator[CodeAidedParams]):
     def __init__(self, waveform: Waveform, antennas: int, params: CodeAidedParams) -> None:
         super().__init__(waveform, antennas, params)
         self._tracker: Tracker | DifferentialTracker | None = None
+        self._denoised: tuple[Modem, Denoiser] | None = None
         if isinstance(burst_format(self.waveform), DifferentialFormat):
             self._tracker = DifferentialTracker(self.waveform, params)
         elif self.waveform.is_continuous:
@@ -68,7 +71,11 @@ class CodeAided(Estimator[CodeAidedParams]):
             self._tracker.start_from(channel)
 
     def process(self, burst: Burst) -> Estimate | None:
-        return self._tracker.process(burst) if self._tracker else estimate_packet(burst, self.params)
+        if self._tracker:
+            return self._tracker.process(burst)
+        if self._denoised is None or self._denoised[0] is not burst.format.modem:  # a waveform is slow to hash
+            self._denoised = burst.format.modem, denoiser_for(burst.format.waveform, self.params)
+        return estimate_packet(burst, self.params, self._denoised[1])
 
     def flush(self) -> Estimate | None:
         return self._tracker.flush() if self._tracker else None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Complex2, Complex3, Float1, Float3, squared, table
+from ofdm_phy.modulation.layout import Layout
 from receiver.detection.noise import carrier_excess, log_residuals
 
 _LEAST_SYMBOLS = 4
@@ -27,7 +28,16 @@ class CarrierNoise:
 
     def __init__(self, carriers: int) -> None:
         self._logs: Float3 | None = None
+        self._last: tuple[Layout, CarrierWeights, Layout] | None = None
         self.weights = self._even = CarrierWeights(None, table(np.ones(carriers), np.float32))
+
+    def weighted(self, layout: Layout) -> Layout:
+        """Return the layout by which the same channel explains the weighted cells."""
+        if self.weights.amplitudes is None:
+            return layout
+        if not (self._last and self._last[0] is layout and self._last[1] is self.weights):
+            self._last = layout, self.weights, Layout(layout.alphabet, layout.gain * self.weights.amplitudes)
+        return self._last[2]
 
     def forget(self) -> None:
         self._logs = None

@@ -86,7 +86,7 @@ class ChannelFilter:
         """Blocks are averaged for as long as the channel stands still."""
         steady_symbols = _SLOW_CYCLES / max(self.model.doppler_cycles, 1e-9)
         blocks = [block for segment in run if segment.best for block in segment.best.responses]
-        steady = int(np.clip(steady_symbols / self.pace.block_symbols, 1, len(blocks)))
+        steady = int(min(max(steady_symbols / self.pace.block_symbols, 1), len(blocks)))
         ends = range(len(blocks), steady - 1, -max(steady, _BLOCKS_PER_PROFILE))
         self.delays.observe(np.array([np.mean(blocks[end - steady : end], axis=0) for end in ends]))
 
@@ -128,7 +128,8 @@ class ChannelFilter:
         misses = squared(responses - self.denoiser.synthesise(self._series(observed)[1])).mean(axis=(1, 2))
         counts = [len(segment.times) for segment in observed]
         noises = np.add.reduceat(misses, np.cumsum([0, *counts[:-1]])) / counts
-        for segment, ratio in zip(observed, (noises / (np.quantile(noises, 0.3) + 1e-37)).tolist(), strict=True):
+        usual = np.interp(0.3 * (len(noises) - 1), range(len(noises)), np.sort(noises))  # a quantile, and quicker
+        for segment, ratio in zip(observed, (noises / (usual + 1e-37)).tolist(), strict=True):
             segment.doubt = min(ratio, 100.0) ** 2 if ratio > _DOUBTFUL else 1.0
 
     def predictors(self, known: Sequence[Segment], ahead: Sequence[Segment]) -> tuple[Complex3, Float2] | None:

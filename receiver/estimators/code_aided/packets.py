@@ -12,17 +12,17 @@ from receiver.estimators.code_aided.params import CodeAidedParams
 from receiver.estimators.code_aided.references import pilot_series
 from receiver.estimators.code_aided.tracker import Tracker
 from receiver.estimators.training import equalise_by_training
-from receiver.filters.denoiser import denoiser_for
+from receiver.filters.denoiser import Denoiser
 from receiver.filters.time_model import TimeModel
 
 _MOVING_DEVIATIONS = 5.0  # fewer track a slower channel as moving, and more often a steady one
 _STEADY = TimeModel(2e-6, 0.1)
 
 
-def estimate_packet(burst: Burst, params: CodeAidedParams) -> Estimate:
+def estimate_packet(burst: Burst, params: CodeAidedParams, denoiser: Denoiser) -> Estimate:
     form = burst.format
     if form.waveform.training_symbols:  # most packets need no more than their training, and that is quick to try
-        rows, equalised, reliability = equalise_by_training(burst, denoiser_for(form.waveform, params))
+        rows, equalised, reliability = equalise_by_training(burst, denoiser)
         if form.passes(words := form.decode_words(equalised, reliability), len(rows)):
             return Estimate(rows, decisions=words)
     is_moving = _is_moving(burst) if params.doppler_hz is None else params.doppler_hz > 0

@@ -68,6 +68,7 @@ def pace_for(form: BurstFormat, doppler_cycles: float) -> Pace:
     return Pace(segment, min(_power_of_two(wanted / 2), slow.block_symbols))
 
 
+@functools.lru_cache(maxsize=16)
 def least_distance(form: BurstFormat) -> float:
     return float(LEAST_DISTANCES[form.layout.alphabet[-1]].min())
 

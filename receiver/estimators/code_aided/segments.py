@@ -126,7 +126,10 @@ def _read_uncoded(received: Complex3, channel: Complex3, coded: Byte2, grid: Gri
     agreement = np.float32(0)
     pilots = 0
     for symbol in range(len(coded)):
+        uncoded = np.uint8(0)
         for carrier in range(coded.shape[1]):
+            uncoded |= np.uint8(coded[symbol, carrier] == KNOWN)
+        for carrier in range(coded.shape[1] if uncoded else 0):
             if coded[symbol, carrier] != KNOWN:
                 continue
             match = np.float32(0)

@@ -31,6 +31,8 @@ class TrackedBurst:
     burst: Burst
     segments: list[Segment]
     is_checked: bool = False
+    is_easy: bool = False
+    """The stream decodes, and the code had so little to correct here that no remedy is worth its time."""
 
     @property
     def words(self) -> list[Bits]:
@@ -101,7 +103,8 @@ class Smoother:
         edges = tracked.block_edges()
         turns = tracked.turns()
         leaks = self._filter.leakage_share > _LEAST_LEAKAGE * self._filter.cell_noise_share
-        if is_poor or leaks:
+        needs_remedies = is_poor or (leaks and not tracked.is_easy)
+        if needs_remedies:
             self._filter.doubt(tracked.segments)
         channel = self._filtered(tracked, segments, edges)
         if all(segment.is_right for segment in tracked.segments):
@@ -109,7 +112,7 @@ class Smoother:
         turned = burst.received if turns is None else burst.received * turns
         is_packet = not burst.format.waveform.is_continuous
         is_hopeless = all(segment.path_metric > HOPELESS for segment in tracked.segments if segment.code)
-        cells = tracked.cells() if is_poor or leaks or tracked.is_checked else None
+        cells = tracked.cells() if needs_remedies or tracked.is_checked else None
         received = turned
         words: list[Bits] = []
         for remaining in reversed(range(1 if is_hopeless and not is_packet else self._rounds)):

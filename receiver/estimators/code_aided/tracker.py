@@ -36,7 +36,10 @@ _RETRIES = 3  # more catch up with a faster channel, at a decoding each
 _RETRY_GAIN = 0.03  # the fall in path metric that earns another; less gains a little, at more work
 _USUAL_STEP = 0.1  # larger follows a change of SNR sooner, and is misled by one bad segment
 _SETTLED_BURSTS = 16  # in a row with every packet good, after which the filters are fitted less often
+_SETTLED_SEGMENTS = 400  # the same, where bursts are long
 _BURSTS_BETWEEN_FITS = 4  # more save work, and notice a change of channel later
+_BURSTS_BETWEEN_EASY_FITS = 12
+_EASY = 0.05  # in path metric; higher skips the remedies more often, and then needs more second rounds
 _FITTED_SEGMENTS = 24  # or a whole burst; more show a slower channel, at more work
 _WORSE_THAN_BEST = 0.25  # in path metric; fitting to segments worse than that would fit their wrong decisions
 _FAST = TimeModel(0.16, 0.01)  # of a block; is tried on every other burst, where no pilots show the Doppler spread
@@ -89,14 +92,21 @@ class Tracker:
         self._symbols += len(burst.received)
         if plan.has_whole_words:
             self._count(tracked.check())
-        if not self.right_bursts or self._noise.weights.amplitudes is not None:
+        tracked.is_easy = self.right_bursts > 0 and all(each.path_metric < _EASY for each in tracked.segments)
+        is_due = self.right_bursts % (_BURSTS_BETWEEN_EASY_FITS if tracked.is_easy else _BURSTS_BETWEEN_FITS) == 0
+        if not self.right_bursts or (self._noise.weights.amplitudes is not None and (is_due or not tracked.is_easy)):
             self._measure_noise(tracked.segments)
-        if self.right_bursts < _SETTLED_BURSTS or self.right_bursts % _BURSTS_BETWEEN_FITS == 0:
+        if is_due or self._is_settling:
             self._adapt(len(tracked.segments))
         return self._answer(len(burst.received)) if len(self._waiting) > 1 else early
 
     def flush(self) -> Estimate | None:
         return self._answer(0) if self._waiting else None
+
+    @property
+    def _is_settling(self) -> bool:
+        right_segments = self.right_bursts * len(self._waiting[-1].segments)
+        return self.right_bursts < _SETTLED_BURSTS and right_segments < _SETTLED_SEGMENTS
 
     def _plan(self) -> Plan:
         form = self._burst.format
@@ -111,11 +121,9 @@ class Tracker:
     def _go_forward(self, tracked: TrackedBurst, plan: Plan) -> None:
         burst = tracked.burst
         noise = self._noise.weights
-        cells = burst.received
-        layout = burst.format.layout
-        if (weights := noise.amplitudes) is not None:  # the same channel then explains the cells, in white noise
-            cells = cells * weights
-            layout = Layout(layout.alphabet, layout.gain * weights)
+        weights = noise.amplitudes
+        cells = burst.received if weights is None else burst.received * weights
+        layout = self._noise.weighted(burst.format.layout)
         observes_twice = self._filter.is_fast and least_distance(burst.format) < _LEAST_PSK_DISTANCE
         for run in plan.runs:
             segments = [

@@ -44,12 +44,13 @@ from receiver.estimators.cross_relation.kernels import (
     antenna_covariance,
     nested_basis,
     solve_cross_relation,
+    turned_to_pilots,
     unexplained_energy,
 )
 from receiver.estimators.needs import unmet_pilot_need
-from receiver.filters.alphabet import nearest_root_of_unity, power_law
+from receiver.filters.alphabet import power_law, roots_of_unity
 from receiver.filters.denoiser import DelayParams, delay_span, denoiser_for, unmet_denoiser_need
-from receiver.filters.least_squares import correlate_blocks, cross_and_power
+from receiver.filters.least_squares import correlate_blocks
 from receiver.filters.scalar import scaled_to_pilots
 from receiver.filters.windows import MAX_WINDOW_SYMBOLS, block_edges, per_symbol
 
@@ -132,14 +133,14 @@ class CrossRelation(Estimator[CrossRelationParams]):
 
     def _estimate(self, received: Complex3, layout: Layout, order: int, reconsider: bool) -> Array:
         covariance = antenna_covariance(received)
-        pilots = correlate_blocks(received, layout.known_cells, np.array([0, len(received)]))
         if self.params.taps:
-            shape = solve_cross_relation(covariance, self._basis)
+            pilots = correlate_blocks(received, layout.known_cells, np.array([0, len(received)]))
+            shape = solve_cross_relation(covariance, self._basis)[0]
             return np.asarray(scaled_to_pilots(shape[np.newaxis], pilots, self._previous, True)[0])
-        cross, power = cross_and_power(pilots[0])
         channel = self._without_common_factor(received, layout, covariance, order, reconsider)
-        agreement = np.vdot(channel, cross if power.any() else self._previous)
-        return np.asarray(channel * nearest_root_of_unity(complex(agreement), order))
+        return turned_to_pilots(
+            received, layout.known_cells, layout.known_columns, channel, self._previous, roots_of_unity(order)
+        )
 
     def _without_common_factor(
         self, received: Complex3, layout: Layout, covariance: Array, order: int, reconsider: bool
@@ -149,8 +150,8 @@ class CrossRelation(Estimator[CrossRelationParams]):
         solutions = []
 
         def factor_for(taps: int) -> tuple[CommonFactor, float]:
-            shape = solve_cross_relation(covariance, self._basis[:taps])
-            return CommonFactor(received, layout, shape, self._denoiser), unexplained_energy(covariance, shape)
+            _, directions, unexplained = solve_cross_relation(covariance, self._basis[:taps])
+            return CommonFactor(received, layout, directions, self._denoiser), unexplained
 
         if self.taps:
             factor, unexplained = factor_for(self.taps)

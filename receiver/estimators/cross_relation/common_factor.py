@@ -13,7 +13,7 @@ import numpy as np
 from ofdm_phy.arrays import Array, Complex3, squared
 from ofdm_phy.modulation.constellations import nearest_points
 from ofdm_phy.modulation.layout import Layout
-from receiver.estimators.cross_relation.kernels import decision_step, unit_directions
+from receiver.estimators.cross_relation.kernels import decision_step
 from receiver.filters.alphabet import power_weights, roots_of_unity, sum_powers
 from receiver.filters.denoiser import Denoiser, decaying_paths, fit_weighted
 
@@ -56,11 +56,11 @@ def root_covariance(denoiser: Denoiser, magnitudes: Array, counts: Array, noise_
 
 
 class CommonFactor:
-    def __init__(self, received: Complex3, layout: Layout, shape: Array, denoiser: Denoiser) -> None:
+    def __init__(self, received: Complex3, layout: Layout, directions: Array, denoiser: Denoiser) -> None:
         self._received = received
         self._layout = layout
         self._denoiser = denoiser
-        self._direction = unit_directions(shape)
+        self._direction = directions
 
     @functools.cached_property
     def _combined(self) -> Array:

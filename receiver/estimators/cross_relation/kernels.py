@@ -6,13 +6,14 @@ import math
 import numpy as np
 import scipy.linalg.lapack
 
-from ofdm_phy.arrays import Array, Complex2, Complex3, Float2, WideComplex2, WideComplex3
+from ofdm_phy.arrays import Array, Complex1, Complex2, Complex3, Float2, Index1, WideComplex2, WideComplex3
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 from ofdm_phy.modulation.constellations import KNOWN
 from ofdm_phy.modulation.layout import Grid
 from ofdm_phy.waveform import Waveform
 from receiver.detection.equaliser import decide
+from receiver.filters.alphabet import nearest_rotation
 from receiver.filters.denoiser import fit_weighted, steering
 from receiver.filters.least_squares import correlate_blocks, least_squares
 from receiver.filters.projection import Basis
@@ -25,10 +26,23 @@ def nested_basis(waveform: Waveform, taps: int) -> Array:
     return np.linalg.qr(steering(waveform.active_carriers(), waveform.fft_size, np.arange(taps)))[0].T.copy()
 
 
-def solve_cross_relation(covariance: Array, taps: Array) -> Array:
-    """Return W g as [antenna, carrier], with the least |V g|^2 over all pairs, from each carrier's sum of y y^H."""
+def solve_cross_relation(covariance: Array, taps: Array) -> tuple[Array, Complex2, float]:
+    """Return W g as [antenna, carrier], with the least |V g|^2 over all pairs, from each carrier's sum of y y^H.
+
+    Also return each carrier's unit direction in that, and the energy that lies off those.
+    """
     vector = scipy.linalg.lapack.zheevr(_mismatch(covariance, taps).T, range="I", il=1, iu=1, lower=True)[1]
-    return np.asarray(vector.reshape(len(covariance), -1) @ taps)
+    return _shape_of(vector, covariance, taps)
+
+
+@kernel()
+def _shape_of(vector: WideComplex2, covariance: WideComplex3, taps: WideComplex2) -> tuple[Array, Complex2, float]:
+    shape = np.zeros((len(covariance), taps.shape[1]), np.complex128)
+    for antenna in range(len(shape)):
+        for tap in range(len(taps)):
+            for k in range(taps.shape[1]):
+                shape[antenna, k] += vector[antenna * len(taps) + tap, 0] * taps[tap, k]
+    return shape, _unit_directions(shape), unexplained_energy(covariance, shape)
 
 
 @kernel()
@@ -61,10 +75,17 @@ def antenna_covariance(received: Complex3) -> WideComplex3:
     sums = np.zeros((received.shape[1], received.shape[1], received.shape[2]), np.complex128)
     for first in range(len(sums)):
         for second in range(first + 1):
+            real = np.zeros(sums.shape[2])
+            imag = np.zeros(sums.shape[2])
             for symbol in range(len(received)):
-                for k in range(sums.shape[2]):
-                    value = np.complex128(received[symbol, first, k])
-                    sums[first, second, k] += value * received[symbol, second, k].conjugate()
+                for k in range(sums.shape[2] if first == second else 0):
+                    real[k] += power_of(np.complex128(received[symbol, first, k]))
+                for k in range(0 if first == second else sums.shape[2]):
+                    product = np.complex128(received[symbol, first, k]) * received[symbol, second, k].conjugate()
+                    real[k] += product.real
+                    imag[k] += product.imag
+            for k in range(sums.shape[2]):
+                sums[first, second, k] = complex(real[k], imag[k])
             for k in range(sums.shape[2]):
                 sums[second, first, k] = sums[first, second, k].conjugate()
     return sums
@@ -87,7 +108,7 @@ def unexplained_energy(covariance: WideComplex3, shape: WideComplex2) -> float:
 
 
 @kernel()
-def unit_directions(shape: WideComplex2) -> Complex2:
+def _unit_directions(shape: WideComplex2) -> Complex2:
     directions = np.empty(shape.shape, np.complex64)
     for k in range(shape.shape[1]):
         power = 1e-300
@@ -136,3 +157,25 @@ def decision_step(
                 misfit += is_data * power_of(received[symbol, antenna, k] - fitted[antenna, k] * cells[symbol, k])
                 count += is_data
     return float(misfit) / max(float(count), 1.0), fitted
+
+
+@kernel()
+def turned_to_pilots(
+    received: Complex3, cells: Complex2, columns: Index1, channel: Complex2, previous: Complex2, roots: Complex1
+) -> Complex2:
+    """Turn by the root of unity that agrees best with the known `cells`; or, without any, with the last estimate."""
+    agreement = 0j
+    for antenna in range(len(channel)):
+        for k in columns:
+            cross = np.complex64(0)
+            for symbol in range(len(received)):
+                cross += received[symbol, antenna, k] * cells[symbol, k].conjugate()
+            agreement += np.complex128(cross) * channel[antenna, k].conjugate()
+        for k in range(0 if len(columns) else channel.shape[1]):
+            agreement += np.complex128(previous[antenna, k]) * channel[antenna, k].conjugate()
+    root = nearest_rotation(agreement, roots)
+    turned = np.empty(channel.shape, np.complex64)
+    for antenna in range(len(channel)):
+        for k in range(channel.shape[1]):
+            turned[antenna, k] = channel[antenna, k] * root
+    return turned

@@ -49,7 +49,6 @@ from receiver.estimators.iterative_ml.kernels import Rules, iterate
 from receiver.estimators.iterative_ml.pilot_start import pilot_starts
 from receiver.estimators.needs import pilot_carriers_needed
 from receiver.filters.denoiser import DelayParams, denoiser_for, unmet_denoiser_need
-from receiver.filters.least_squares import read_pilots
 from receiver.filters.projection import basis_of
 
 _MAX_CARRIERS = 1024  # the work for each symbol grows as carriers times taps
@@ -92,13 +91,8 @@ class IterativeMl(Estimator[IterativeMlParams]):
         self._past[:] = channel
 
     def process(self, burst: Burst) -> Estimate:
-        received = burst.received
         layout = burst.layout
-        channel = np.empty_like(received)
-        from_pilots = np.zeros(len(received), np.uint8)
-        for symbols, columns, interpolator in pilot_starts(self.waveform, self.params, layout):
-            started = read_pilots(received, layout.gain, symbols, columns).reshape(-1, len(columns)) @ interpolator
-            channel[symbols] = started.reshape(len(symbols), self.antennas, -1)
-            from_pilots[symbols] = 1
-        iterate(received, from_pilots, layout.grid, self._basis, self._rules, channel, self._past, self._moments)
-        return Estimate(channel)
+        starts = pilot_starts(self.waveform, self.params, layout)
+        return Estimate(
+            iterate(burst.received, starts, layout.grid, self._basis, self._rules, self._past, self._moments)
+        )

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Byte1, Complex1, Complex2, Complex3, Float1, Float2, Float3, WideComplex1
+from ofdm_phy.arrays import Complex1, Complex2, Complex3, Float1, Float2, Float3, WideComplex1
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
 from ofdm_phy.jit.vectors import LANES, flat, load, load_parts, splat, store, store_parts, total
 from ofdm_phy.modulation.constellations import slice_into
 from ofdm_phy.modulation.layout import Grid
+from receiver.estimators.iterative_ml.pilot_start import PilotStarts, start_from_pilots
 from receiver.filters.projection import Basis, analyse_parts, new_work, synthesise_parts
 
 PREDICTOR_MEMORY = 0.98  # for each symbol; more steadies the predictor, and follows a change of speed later
@@ -97,6 +98,39 @@ def _remember(latest: Complex2, past: Complex3, moments: WideComplex1) -> None:
 
 
 @inlined
+def _match(received: Any, gain: Any, ramp: Float2, symbol: int, antenna: int, matched: Float3, powers: Float1) -> None:
+    _, antennas, carriers = received.shape
+    width = matched.shape[2]
+    whole = carriers // LANES * LANES
+    for k in range(0, whole, LANES):
+        x, y = load_parts(received, (symbol * antennas + antenna) * carriers + k)
+        a, b = load_parts(gain, symbol * carriers + k)
+        store(powers, k, a * a + b * b)
+        a, b = a * load(ramp, k) - b * load(ramp, width + k), a * load(ramp, width + k) + b * load(ramp, k)
+        store(matched, 2 * width * antenna + k, x * a + y * b)
+        store(matched, 2 * width * antenna + width + k, y * a - x * b)
+    for k in range(whole, carriers):
+        powers[k] = power_of(gain[symbol, k])
+        value = received[symbol, antenna, k] * (gain[symbol, k] * complex(ramp[0, k], ramp[1, k])).conjugate()
+        matched[antenna, 0, k] = value.real
+        matched[antenna, 1, k] = value.imag
+
+
+@inlined
+def _put_ramp_back(estimate: Float3, ramp: Float2, antenna: int, symbol: int, channel: Any) -> None:
+    _, antennas, carriers = channel.shape
+    width = estimate.shape[2]
+    whole = carriers // LANES * LANES
+    for k in range(0, whole, LANES):
+        x, y = load(estimate, 2 * width * antenna + k), load(estimate, 2 * width * antenna + width + k)
+        a, b = load(ramp, k), load(ramp, width + k)
+        store_parts(channel, (symbol * antennas + antenna) * carriers + k, x * a - y * b, x * b + y * a)
+    for k in range(whole, carriers):
+        value = complex(estimate[antenna, 0, k], estimate[antenna, 1, k])
+        channel[symbol, antenna, k] = value * complex(ramp[0, k], ramp[1, k])
+
+
+@inlined
 def _equalise(matched: Float3, estimate: Float3, gain_powers: Float1, equalised: Complex1) -> None:
     width = len(equalised)
     for k in range(0, width, LANES):
@@ -162,18 +196,17 @@ def _take_estimate(work: Float2, estimate: Float3, first: int) -> tuple[Any, Any
     return moved, size
 
 
-@kernel(writes=("channel", "past", "moments"))
+@kernel(writes=("past", "moments"))
 def iterate(
     received: Complex3,
-    from_pilots: Byte1,
+    starts: PilotStarts,
     grid: Grid,
     basis: Basis,
     rules: Rules,
-    channel: Complex3,
     past: Complex3,
     moments: WideComplex1,
-) -> None:
-    """`channel` comes in with the rows that start `from_pilots`. `past` and `moments` carry on to the next call.
+) -> Complex3:
+    """Return each symbol's channel. `past` and `moments` carry on to the next call.
 
     `matched` is the received cells times the conjugate gains. It and `estimate` are [antenna, part, carrier], and have
     the ramp taken out. The `basis` must not be split into segments.
@@ -193,17 +226,20 @@ def iterate(
     point_parts = np.zeros(2 * width, np.float32)
     work = new_work(width)
     coefficients = np.empty(basis.rank, np.complex64)
+    channel = np.empty(received.shape, np.complex64)
+    ramp_parts = np.zeros((2, width), np.float32)
+    for k in range(carriers):
+        ramp_parts[0, k] = ramp[k].real
+        ramp_parts[1, k] = ramp[k].imag
     for symbol in range(len(received)):
-        carries_on = symbol > 0 and not (predicts or from_pilots[symbol])
-        if not (carries_on or from_pilots[symbol]):
+        pattern = starts.patterns[symbol]
+        carries_on = symbol > 0 and not predicts and pattern < 0
+        if pattern >= 0:
+            start_from_pilots(received[symbol], gain[symbol], pattern, starts, channel[symbol])
+        elif not carries_on:
             _predict(past, moments, predicts, channel[symbol])
-        for k in range(carriers):
-            gain_powers[k] = power_of(gain[symbol, k])
         for antenna in range(antennas):
-            for k in range(carriers):
-                value = received[symbol, antenna, k] * (gain[symbol, k] * ramp[k]).conjugate()
-                matched[antenna, 0, k] = value.real
-                matched[antenna, 1, k] = value.imag
+            _match(received, gain, ramp_parts, symbol, antenna, matched, gain_powers)
             for k in range(0 if carries_on else carriers):
                 value = channel[symbol, antenna, k] * ramp[k].conjugate()
                 estimate[antenna, 0, k] = value.real
@@ -227,7 +263,7 @@ def iterate(
             if total(moved) < rules.tolerance * total(size):
                 break
         for antenna in range(antennas):
-            for k in range(carriers):
-                channel[symbol, antenna, k] = complex(estimate[antenna, 0, k], estimate[antenna, 1, k]) * ramp[k]
+            _put_ramp_back(estimate, ramp_parts, antenna, symbol, channel)
         if predicts or symbol == len(received) - 1:
             _remember(channel[symbol], past, moments)
+    return channel

@@ -36,6 +36,7 @@ It fails when the channel moves within a block, or when the carrier of a pilot p
 
 Departures from the paper:
 - It prints the floor as a product of its two terms, which is a sum.
+- R is chosen among T and two carriers at the peak of the received power, so only three columns are kept.
 - The projection is on a span of delays, unless `taps` is given. It bridges the carrier of a pilot put in afterwards.
 - The scalar is least squares over every cell that carries a pilot. One on T is spread over all carriers.
 - `decision_steps` rounds of slicing and least squares follow, which remove the floor.
@@ -61,7 +62,7 @@ from receiver.filters.least_squares import correlate_blocks
 from receiver.filters.scalar import scaled_to_pilots
 from receiver.filters.windows import MAX_WINDOW_SYMBOLS
 
-_MAX_CARRIERS = 512  # the work for each symbol grows as their square
+_MAX_CARRIERS = 512  # the table C grows as their square
 
 
 class PrecodingParams(DelayParams):
@@ -91,7 +92,7 @@ class Precoding(BlockEstimator[PrecodingParams]):
         if need := unmet_pilot_need(waveform, 0):
             return need
         if len(waveform.active_carriers()) > _MAX_CARRIERS:
-            return f"at most {_MAX_CARRIERS} carriers, since it correlates every pair"
+            return f"at most {_MAX_CARRIERS} carriers, since it tabulates every pair"
         return unmet_denoiser_need(waveform, params)
 
     def __init__(self, waveform: Waveform, antennas: int, params: PrecodingParams) -> None:
@@ -104,20 +105,16 @@ class Precoding(BlockEstimator[PrecodingParams]):
         # A pilot put in after precoding correlates with nothing, so the fit bridges its carrier.
         usable = np.flatnonzero(self._sent[:, source])
         self._fit = np.linalg.pinv(self._denoiser.columns[usable]).T @ self._denoiser.columns.T
-        references = usable if params.reference == "strongest" else [source]
-        self._recursion = Recursion(
-            table(usable, np.int64), table(references, np.int64), params.window, params.forgetting
-        )
+        may_choose = params.reference == "strongest"
+        self._recursion = Recursion(table(usable, np.int64), source, may_choose, params.window, params.forgetting)
         self._correlation = new_correlation(antennas, len(self._sent))
-        self._is_first = True
         self._previous: Complex2 = np.zeros((antennas, len(self._sent)), np.complex64)
 
     def start_from(self, channel: Complex2) -> None:
         self._previous = channel
 
     def _estimate(self, received: Complex3, layout: Layout, edges: Index1) -> Complex3:
-        shapes, powers = read_columns(received, edges, self._sent, self._recursion, self._is_first, self._correlation)
-        self._is_first = False
+        shapes, powers = read_columns(received, edges, self._sent, self._recursion, *self._correlation)
         pilots = correlate_blocks(received, layout.known_cells, edges)
         estimates = self._resolve_scalars(shapes @ self._fit, pilots)
         if self.params.refine_magnitude:

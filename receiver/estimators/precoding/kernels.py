@@ -1,6 +1,7 @@
-"""The recursive correlation of `precoding`, between every pair of carriers.
+"""The recursive correlation of `precoding`: each carrier's power, and the three columns that may serve as R.
 
-The matrix is Hermitian, so it is kept as one real one: the real part plus the imaginary part.
+Those are T's, and two that follow the carriers with the most power. A column that is taken up starts from nothing, so
+it is the strongest only once it has averaged about as long as the others.
 """
 
 import functools
@@ -8,22 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdm_phy.arrays import Array, Complex3, Float2, Float3, Index1, WideComplex2, squared
+from ofdm_phy.arrays import Array, Complex2, Complex3, Float1, Float2, Float3, Index1, Index2, WideComplex2, squared
+from ofdm_phy.jit.complex_vectors import WIDTH, powers_of, read, repeated, times, write
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
-from ofdm_phy.jit.vectors import LANES, load, splat, store
+from ofdm_phy.jit.vectors import splat
 from ofdm_phy.modulation.layout import Layout
 
-_TILE_ROWS = 4
-_TILE_COLUMNS = 2 * LANES
-_CHUNK_SYMBOLS = 25  # more pass over the matrix less often, and spill out of the nearest cache
+_COLUMNS = 3
+_STRONGER = 1.25  # than the best carrier followed; less keeps nearer the peak, and starts afresh more often
 
 
 class Recursion(NamedTuple):
     usable: Index1
     """The carriers that correlate with the others."""
-    references: Index1
-    """Those that may serve as R."""
+    source: int
+    may_choose: bool
+    """Otherwise R is always T."""
     window: int
     forgetting: float
 
@@ -42,102 +44,115 @@ def sent_correlation(layout: Layout) -> Array:
     return np.asarray(carried.T @ carried.conj() / len(layout) + np.diag(own.mean(axis=0)))
 
 
-def new_correlation(antennas: int, carriers: int) -> Float3:
-    size = -(-carriers // _TILE_COLUMNS) * _TILE_COLUMNS
-    return np.zeros((antennas, size, size), np.float32)
+def new_correlation(antennas: int, carriers: int) -> tuple[Index2, Complex3, Float2]:
+    """Return each antenna's carriers R, their columns z[k, R], and z[k, k]."""
+    columns = np.zeros((antennas, _COLUMNS, carriers), np.complex64)
+    return np.full((antennas, _COLUMNS), -1), columns, np.zeros((antennas, carriers), np.float32)
+
+
+@kernel(writes=("powers",))
+def _add_powers(received: Complex3, antenna: int, weight: float, powers: Float1) -> None:
+    count, antennas, carriers = received.shape
+    latest = np.empty(carriers, np.float32)
+    for k in range(0, carriers, WIDTH):
+        summed = splat(0)
+        for symbol in range(count):
+            summed += powers_of(read(received, (symbol * antennas + antenna) * carriers + k, carriers - k))
+        write(latest, k, carriers - k, summed)
+    for k in range(carriers):
+        powers[k] += weight * (latest[k] / count - powers[k])
+
+
+@kernel()
+def _strongest_other(powers: Float1, usable: Index1, followed: Index1) -> int:
+    best = -1
+    for k in usable:
+        is_other = k != followed[0] and k != followed[1] and k != followed[2]
+        best = k if is_other and (best < 0 or powers[k] > powers[best]) else best
+    return best if best >= 0 else int(followed[0])
+
+
+@kernel(writes=("followed", "columns"))
+def _follow_peak(powers: Float1, recursion: Recursion, followed: Index1, columns: Complex2) -> None:
+    if followed[0] < 0:
+        followed[0] = recursion.source
+        followed[1] = _strongest_other(powers, recursion.usable, followed)
+        followed[2] = _strongest_other(powers, recursion.usable, followed)
+    other = _strongest_other(powers, recursion.usable, followed)
+    weaker = 1 if powers[followed[1]] < powers[followed[2]] else 2
+    if powers[other] > _STRONGER * powers[followed[3 - weaker]]:
+        followed[weaker] = other
+        for k in range(columns.shape[1]):
+            columns[weaker, k] = 0
 
 
 @inlined
-def _blend(matrix: Float2, at: int, kept: Any, weight: Any, left: Any, right: Any) -> None:
-    store(matrix, at, kept * load(matrix, at) + weight * left)
-    store(matrix, at + LANES, kept * load(matrix, at + LANES) + weight * right)
+def _blend(columns: Any, at: int, left: int, weight: float, count: int, by_real: Any, by_imag: Any) -> None:
+    latest = by_real + times(by_imag, repeated(np.complex64(-1j)))
+    write(columns, at, left, splat(1 - weight) * read(columns, at, left) + splat(weight / count) * latest)
 
 
-@kernel(writes=("matrix",))
-def _add_products(first: Float2, second: Float2, kept_share: float, latest_weight: float, matrix: Float2) -> None:
-    """matrix = kept_share matrix + latest_weight first^T second, a tile at a time, which stays in registers."""
-    size = len(matrix)
-    kept = splat(kept_share)
-    weight = splat(latest_weight)
-    for column in range(0, size, _TILE_COLUMNS):
-        for row in range(0, size, _TILE_ROWS):
-            a = b = c = d = e = f = g = h = splat(0)
-            for n in range(len(first)):
-                left = load(second, n * size + column)
-                right = load(second, n * size + column + LANES)
-                top = np.uint64(row)
-                p = splat(first[n, top])
-                q = splat(first[n, top + np.uint64(1)])
-                r = splat(first[n, top + np.uint64(2)])
-                s = splat(first[n, top + np.uint64(3)])
-                a = a + p * left
-                b = b + p * right
-                c = c + q * left
-                d = d + q * right
-                e = e + r * left
-                f = f + r * right
-                g = g + s * left
-                h = h + s * right
-            _blend(matrix, row * size + column, kept, weight, a, b)
-            _blend(matrix, (row + 1) * size + column, kept, weight, c, d)
-            _blend(matrix, (row + 2) * size + column, kept, weight, e, f)
-            _blend(matrix, (row + 3) * size + column, kept, weight, g, h)
+@kernel(writes=("columns",))
+def _add_products(received: Complex3, followed: Index1, antenna: int, weight: float, columns: Complex2) -> None:
+    count, antennas, carriers = received.shape
+    references = np.empty((count, _COLUMNS), np.complex64)
+    for symbol in range(count):
+        for n in range(_COLUMNS):
+            references[symbol, n] = received[symbol, antenna, followed[n]]
+    for k in range(0, carriers, WIDTH):
+        left = carriers - k
+        a_real = a_imag = b_real = b_imag = c_real = c_imag = splat(0)
+        for symbol in range(count):
+            cells = read(received, (symbol * antennas + antenna) * carriers + k, left)
+            a_real += cells * splat(references[symbol, 0].real)
+            a_imag += cells * splat(references[symbol, 0].imag)
+            b_real += cells * splat(references[symbol, 1].real)
+            b_imag += cells * splat(references[symbol, 1].imag)
+            c_real += cells * splat(references[symbol, 2].real)
+            c_imag += cells * splat(references[symbol, 2].imag)
+        _blend(columns, k, left, weight, count, a_real, a_imag)
+        _blend(columns, carriers + k, left, weight, count, b_real, b_imag)
+        _blend(columns, 2 * carriers + k, left, weight, count, c_real, c_imag)
 
 
-@kernel(writes=("correlation",))
+@kernel()
+def _strongest_column(columns: Complex2) -> int:
+    strengths = np.zeros(len(columns))
+    best = 0
+    for n in range(len(columns)):
+        for k in range(columns.shape[1]):
+            strengths[n] += power_of(np.complex128(columns[n, k]))
+        best = n if strengths[n] > strengths[best] else best
+    return best
+
+
+@kernel(writes=("followed", "columns", "powers"))
 def read_columns(
-    received: Complex3, edges: Index1, sent: WideComplex2, recursion: Recursion, is_first: bool, correlation: Float3
+    received: Complex3,
+    edges: Index1,
+    sent: WideComplex2,
+    recursion: Recursion,
+    followed: Index2,
+    columns: Complex3,
+    powers: Float2,
 ) -> tuple[Complex3, Float3]:
     """Return for each block and antenna z[k, R] / C[k, R] on the usable carriers, and each carrier's power z[k, k]."""
     usable = recursion.usable
-    references = recursion.references
-    antennas = received.shape[1]
-    carriers = received.shape[2]
-    size = correlation.shape[1]
-    columns = np.zeros((len(edges) - 1, antennas, len(usable)), np.complex64)
-    powers = np.empty((len(columns), antennas, carriers), np.float32)
-    strengths = np.empty(carriers, np.float32)
-    first = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
-    second = np.zeros((2 * _CHUNK_SYMBOLS, size), np.float32)
-    for block in range(len(columns)):
-        count = edges[block + 1] - edges[block]
-        weight = 1.0 if is_first and block == 0 else (1 - recursion.forgetting) * count / recursion.window
-        for antenna in range(antennas):
-            matrix = correlation[antenna]
-            for start in range(edges[block], edges[block + 1], _CHUNK_SYMBOLS):
-                rows = 2 * min(_CHUNK_SYMBOLS, edges[block + 1] - start)
-                for n in range(rows // 2):
-                    cells = received[start + n, antenna]
-                    for k in range(carriers):
-                        first[2 * n, k] = cells[k].real + cells[k].imag
-                        second[2 * n, k] = cells[k].real
-                    for k in range(carriers):
-                        first[2 * n + 1, k] = cells[k].imag - cells[k].real
-                        second[2 * n + 1, k] = cells[k].imag
-                _add_products(
-                    first[:rows], second[:rows], 1 - weight if start == edges[block] else 1.0, weight / count, matrix
-                )
-            total = 1e-300
-            for k in range(carriers):
-                strengths[k] = 0
-                powers[block, antenna, k] = matrix[k, k]
-                total = total + matrix[k, k]
-            level = np.float32(min(1 / total, 1e37))  # so that the squares stay within single precision
-            for row in range(carriers):  # twice a column's energy is that of this matrix's column and row
-                along_row = np.float32(0)
-                for k in range(carriers):
-                    square = (level * matrix[row, k]) * (level * matrix[row, k])
-                    strengths[k] = strengths[k] + square
-                    along_row = along_row + square
-                strengths[row] += along_row
-            reference = references[0]
-            for candidate in references:
-                reference = candidate if strengths[candidate] > strengths[reference] else reference
-            for position, column in enumerate(usable):
-                power = power_of(sent[column, reference])
-                if power > 0:
-                    below = matrix[column, reference]
-                    above = matrix[reference, column]
-                    value = complex(below + above, below - above)
-                    columns[block, antenna, position] = scaled(value * sent[column, reference].conjugate(), 0.5 / power)
-    return columns, powers
+    shapes = np.zeros((len(edges) - 1, len(powers), len(usable)), np.complex64)
+    diagonals = np.empty((len(shapes), len(powers), powers.shape[1]), np.float32)
+    for block in range(len(shapes)):
+        own = received[edges[block] : edges[block + 1]]
+        for antenna in range(len(powers)):
+            weight = 1.0 if followed[antenna, 0] < 0 else (1 - recursion.forgetting) * len(own) / recursion.window
+            _add_powers(own, antenna, weight, powers[antenna])
+            _follow_peak(powers[antenna], recursion, followed[antenna], columns[antenna])
+            _add_products(own, followed[antenna], antenna, weight, columns[antenna])
+            chosen = _strongest_column(columns[antenna]) if recursion.may_choose else 0
+            for position, k in enumerate(usable):
+                factor = sent[k, followed[antenna, chosen]]
+                if power_of(factor) > 0:
+                    value = columns[antenna, chosen, k] * factor.conjugate()
+                    shapes[block, antenna, position] = scaled(value, 1 / power_of(factor))
+            for k in range(powers.shape[1]):
+                diagonals[block, antenna, k] = powers[antenna, k]
+    return shapes, diagonals

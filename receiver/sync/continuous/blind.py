@@ -1,7 +1,7 @@
 """Blind synchronisation of a continuous waveform, as a state machine.
 
 searching: look at one stretch after another for guards, and then for the offset and the start of a burst.
-locked:    cut bursts, and follow timing, clock and carrier. Once settled, measure only every 32 symbols.
+locked:    cut bursts, and follow timing, clock and carrier. Once settled, measure only now and then.
 holding:   the guards have gone, or the estimator makes no sense of the bursts. Keep cutting them, as a fade ends
            where it began, and search beside that. A search that finds other timing replaces the lock.
 
@@ -35,7 +35,7 @@ _STEADY_BURSTS = 3  # good ones after which one bad burst earns a search; fewer 
 _MAX_PATIENCE_BURSTS = 48  # the wait doubles up to this, which saves work on a signal too weak to decode
 _HOLD_SYMBOLS = 2048  # longer rides out a longer fade, and cuts more bursts of noise once a signal has ended
 _SETTLED_BURSTS = 16  # good ones before the loop coasts; fewer save work, and leave its filters less settled
-_COASTED_SYMBOLS = 32  # between measurements; more save work, and notice a slip later
+_COASTED_SAMPLES = 2**17  # between measurements; more save work, and notice a slip later
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class BlindSynchroniser(Synchroniser):
         self._bad_bursts = 0
         self._missed_guards = 0
         """These three count bursts in a row."""
-        self._coasted_symbols = 0
+        self._coasted_samples = 0
         self._patience = _PATIENCE_BURSTS
         self.state = "searching"
 
@@ -150,15 +150,15 @@ class BlindSynchroniser(Synchroniser):
             loop.start_sample += length
 
     def _follow(self, loop: Loop) -> Burst | None:
-        self._coasted_symbols += len(self._format.layout)
+        self._coasted_samples += self._format.sample_count
         if (
             self._good_bursts >= _SETTLED_BURSTS
             and not self._missed_guards
-            and self._coasted_symbols < _COASTED_SYMBOLS
+            and self._coasted_samples < _COASTED_SAMPLES
         ):
             return loop.take(self._buffer, None)
         match = loop.match_guards(self._buffer)
-        self._coasted_symbols = 0
+        self._coasted_samples = 0
         self._missed_guards = 0 if loop.has_guards(match) else self._missed_guards + 1
         self.state = "holding" if self._missed_guards or self._bad_bursts >= _PATIENCE_BURSTS else "locked"
         if (self._missed_guards or self._bad_bursts >= self._patience) and (other := self._search_beside(loop)):

@@ -1,20 +1,20 @@
 import numpy as np
 import pytest
 
-from blindlink import Waveform
+from blindlink import Receiver, Waveform
 from ofdm_phy.formats import burst_format
 from receiver.detection.equaliser import equalise
 from receiver.estimators.precoding import reference
 from receiver.filters.reference import nearest_points
 from tests.support.estimates import assert_close, assert_follows, nmse_db
-from tests.support.signals import noise, run_link, tuned
+from tests.support.signals import link_samples, noise, receive_all, run_link, tuned
 
 
 @pytest.mark.parametrize(
     ("fields", "params", "antennas"),
     [
         ({}, {}, 1),
-        ({}, {"taps": 3, "decision_steps": 0, "reference": "source", "forgetting": 0.5}, 1),
+        ({}, {"taps": 3, "decision_steps": 0, "forgetting": 0.5}, 1),
         ({"pilots": [{"carriers": 20}], "constellation": "16qam"}, {"window": 70, "decision_steps": 2}, 2),
         (
             {"pilots": [{"carriers": 20, "power": 2}], "carriers": "-10:10,15:24", "precoder_carrier": 3},
@@ -27,8 +27,30 @@ from tests.support.signals import noise, run_link, tuned
 def test_the_fast_form_follows_the_reference(fields, params, antennas):
     waveform = {"name": "precoded", "burst_symbols": 120, **fields}
     assert_follows(
-        reference, waveform, tuned("precoding", **params), 2, profile="three-path", snr_db=15, antennas=antennas
+        reference,
+        waveform,
+        tuned("precoding", reference="source", **params),
+        2,
+        profile="three-path",
+        snr_db=15,
+        antennas=antennas,
     )
+
+
+@pytest.mark.parametrize("doppler_hz", [0, 40])
+def test_three_columns_do_as_well_as_the_papers_choice_among_all(doppler_hz):
+    ratios = []
+    for seed in range(12):
+        receiver = Receiver("precoded", tuned("precoding", decision_steps=0))
+        samples = link_samples("precoded", 4, profile="three-path", doppler_hz=doppler_hz, seed=seed, snr_db=60)
+        receptions = receive_all(receiver, samples)
+        bursts = [each.burst for each in receptions]
+        refined = receive_all(Receiver("precoded", tuned("precoding", decision_steps=3)), samples)
+        truth = np.concatenate([each.channel for each in refined])
+        papers = reference.estimate(bursts, receiver.waveform, receiver.recipes[0].params)
+        ours = np.concatenate([each.channel for each in receptions])
+        ratios.append(np.linalg.norm(ours - truth) / np.linalg.norm(papers - truth))
+    assert 20 * np.log10(ratios).mean() < 0.1
 
 
 @pytest.mark.parametrize("pilot", [0, 16])

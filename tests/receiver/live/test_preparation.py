@@ -24,9 +24,9 @@ def test_a_stream_calls_no_kernel_but_those_prepared_for_it(waveform, estimator)
     stream = StreamSettings.parse({"id": "s", "waveform": waveform, "estimator": estimator, "sync": "blind"})
     recipe = resolve(stream.estimator, stream.waveform)
     channel = stream.channel.replace(antennas=recipe.kind.min_antennas, snr_db=8, carrier_offset_hz=500)
-    by_code = {call.__code__: kernel for call, kernel in KERNELS.items() if "emulator" not in kernel.symbol}
+    by_code = {id(call.__code__): kernel for call, kernel in KERNELS.items() if "emulator" not in kernel.symbol}
     called = set()
-    sys.setprofile(lambda frame, *_: frame.f_code in by_code and called.add(frame.f_locals["own"]))
+    sys.setprofile(lambda frame, *_: id(frame.f_code) in by_code and called.add(by_code[id(frame.f_code)]))
     try:
         play(Trial(stream.waveform, (recipe,), channel, bursts=4, sync="blind"), 0)
     finally:
