@@ -61,17 +61,38 @@ def _next_uniform(state: Any) -> Any:
     return np.float32(np.int32(word >> _U(8))) * np.float32(2.0**-24), state
 
 
+@inlined
+def _value_of(word: Any) -> Any:
+    return np.float32(np.int32(word >> _U(9))) * _STEP[word & _U(2 * _LAYERS - 1)]
+
+
+@inlined
+def _is_inside(word: Any) -> Any:
+    return word >> _U(9) < _U(_INSIDE[word & _U(_LAYERS - 1)])
+
+
 @kernel(writes=("kept",))
 def _draw(count: int, kept: Word1) -> Float1:
     values = np.empty(count, np.float32)
     made = _U(0)
     state = (kept[0], kept[1], kept[2], kept[3], kept[4], kept[5])
     while made < _U(count):
+        while not state[4] and made + _U(1) < _U(count):  # both halves of a draw at once, while both need no more
+            low, later = _next_word(state)
+            high, later = _next_word(later)
+            if not (_is_inside(low) & _is_inside(high)):
+                break
+            values[made] = _value_of(low)
+            values[made + _U(1)] = _value_of(high)
+            made += _U(2)
+            state = later
+        if made == _U(count):
+            break
         word, state = _next_word(state)
         layer = word & _U(_LAYERS - 1)
         steps = np.int32(word >> _U(9))
-        value = values[made] = np.float32(steps) * _STEP[word & _U(2 * _LAYERS - 1)]
-        if steps < _INSIDE[layer]:
+        value = values[made] = _value_of(word)
+        if _is_inside(word):
             made += _U(1)
         elif layer:
             share, state = _next_uniform(state)

@@ -27,6 +27,7 @@ from transmitter.payloads import Payload, RandomPayload, open_payload
 _MAX_CATCH_UP_S = 0.5
 _IDLE_S = 0.1
 _SHORTEST_FRAME_S = 0.003  # beyond that rate the trips through the sockets cost as much as the signal
+_LONGER_FRAMES = 4  # times the usual, for such a stream; more save little, and add latency
 _STAGGER = 0.618  # streams that start together would otherwise all fall due together
 
 
@@ -48,8 +49,8 @@ class PacedStream:
         usual_samples = form.bursts_per_frame * form.sample_count
         rate_hz = settings.pace * settings.waveform.sample_rate_hz
         is_fast = usual_samples < _SHORTEST_FRAME_S * rate_hz or not settings.pace
-        has_room = settings.most_bursts_in_a_frame() >= 2 * MAX_ANTENNAS * form.bursts_per_frame  # also after a change
-        self.frame_bursts = 2 * form.bursts_per_frame if is_fast and has_room else None
+        room = settings.most_bursts_in_a_frame() // (MAX_ANTENNAS * form.bursts_per_frame)  # also after a change
+        self.frame_bursts = min(room, _LONGER_FRAMES) * form.bursts_per_frame if is_fast and room > 1 else None
 
     def _start_epoch(self) -> None:
         self._transmitter = Transmitter(self.settings.waveform, self._payload)
@@ -96,7 +97,8 @@ def _follow(
         if settings.source == "transmitter":
             payload = payloads.get(name) or RandomPayload(zlib.crc32(name.encode()))
             followed[name] = stream = streams.get(name) or PacedStream(settings, payload, position * _STAGGER % 1)
-            stream.follow(settings, receiver)
+            if stream.settings is not settings or stream.receiver != receiver:
+                stream.follow(settings, receiver)
     return followed
 
 

@@ -1,10 +1,11 @@
 """Poll the receiver's plan. The receiver holds the wanted configuration, so a restarted service only has to ask."""
 
 import contextlib
+import json
 import threading
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import httpx
 
@@ -32,6 +33,7 @@ class PlanClient:
             httpx.Client(base_url=url, headers=headers, timeout=_TIMEOUT, trust_env=False) for url in control_urls
         ]
         self._plans: list[Plan | None] = [None] * len(control_urls)
+        self._parsed: list[dict[str, StreamSettings]] = [{} for _ in control_urls]
         self._lock = threading.Lock()
         self.is_present = [False] * len(control_urls)
         self.streams: dict[str, Route] = {}
@@ -54,7 +56,17 @@ class PlanClient:
 
     def _fetch(self, index: int, after: str, wait_s: float) -> Plan | None:
         reply = self._clients[index].get("/v1/plan", params={"after": after, "wait_s": wait_s}).raise_for_status()
-        return Plan.parse(reply.json()) if reply.content else None
+        return self._parse(index, reply.json()) if reply.content else None
+
+    def _parse(self, index: int, fields: Any) -> Plan:
+        """Checking a stream is slow, and a change touches one of many. The others stay the very same objects."""
+        if not (isinstance(fields, dict) and isinstance(fields.get("streams"), list)):
+            return Plan.parse(fields)
+        known = self._parsed[index]
+        texts = [json.dumps(each) for each in fields["streams"]]
+        parsed = {text: known.get(text) or StreamSettings.parse(json.loads(text)) for text in texts}
+        self._parsed[index] = parsed
+        return Plan.parse({**fields, "streams": ()}).model_copy(update={"streams": tuple(parsed.values())})
 
     def _poll(self, index: int) -> None:
         answered_s = time.monotonic()

@@ -22,7 +22,7 @@ from ofdm_phy.jit.complex_vectors import WIDTH, read, times, write
 from ofdm_phy.jit.fft64 import SIZE
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import scaled, turn
-from ofdm_phy.modulation.modem64 import Modem64, demodulate64
+from ofdm_phy.modulation.modem64 import Modem64, demodulate64, modulate64
 from ofdm_phy.waveform import Waveform
 
 
@@ -69,6 +69,8 @@ class Modem:
         return np.asarray(scipy.fft.ifft(spectrum, norm="forward", overwrite_x=True), np.complex64)
 
     def modulate(self, cells: Complex2) -> Complex1:
+        if self.modem64 and self._guard <= SIZE:
+            return modulate64(cells, self.carriers, float(self._scale), self._guard)
         bodies = self.transform(cells)
         if self._padded:
             return np.pad(bodies, ((0, 0), (0, self._guard))).ravel()

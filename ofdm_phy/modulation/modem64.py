@@ -1,4 +1,4 @@
-"""The demodulator of the 64-point grids, which also serves kernels."""
+"""The modem of the 64-point grids, which also serves kernels."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,25 @@ class Modem64(NamedTuple):
     """Adjacent carriers, as rows of (first column, first bin, count)."""
     bin_scale: Complex1
     advance_samples: int
+
+
+@kernel()
+def modulate64(cells: Complex2, carriers: Index1, scale: float, guard: int) -> Complex1:
+    """As `Modem.modulate` with a cyclic guard. The FFT of a mirrored spectrum is its inverse."""
+    period = guard + SIZE
+    samples = np.empty(len(cells) * period, np.complex64)
+    spectra = np.zeros(len(cells) * SIZE, np.complex64)
+    scales = np.full(SIZE, scale, np.complex64)
+    ones = np.ones(SIZE, np.complex64)
+    for symbol in range(len(cells)):
+        for k in range(len(carriers)):
+            spectra[np.uint64(symbol * SIZE + (-carriers[k] & SIZE - 1))] = cells[symbol, k]
+    for symbol in range(len(cells)):
+        own = samples[symbol * period :]
+        fft64(spectra, symbol * SIZE, scales, ones, own[guard:])
+        for n in range(guard):
+            own[n] = own[np.uint64(SIZE + n)]
+    return samples
 
 
 @kernel()

@@ -83,8 +83,8 @@ class Link:
             self._pool.remove(name)
 
     def _save(self, streams: dict[str, StreamSettings]) -> None:
-        if self._state_path:
-            state = state_file.State(configured=self._configured, streams=tuple(streams.values()))
+        if self._state_path:  # every stream has been checked, and doing so again would slow each change
+            state = state_file.State.model_construct(configured=self._configured, streams=tuple(streams.values()))
             state_file.save(self._state_path, state)
 
     def _catch_up(self) -> None:
@@ -102,7 +102,7 @@ class Link:
                 if stream is not before and stream != before:
                     self._configure(stream)
         if running != self._running or not self.plan.revision:
-            self.plan = Plan(revision=secrets.token_hex(8), streams=tuple(running.values()))
+            self.plan = Plan.model_construct(revision=secrets.token_hex(8), streams=tuple(running.values()))
         self._running = running
 
     def _configure(self, stream: StreamSettings) -> None:

@@ -122,13 +122,13 @@ def build_routes(link: Link, pool: Pool) -> APIRouter:
         return snapshot
 
     @router.get("/plan", dependencies=_TOKEN, response_model=Plan, responses={204: {"description": "Nothing new"}})
-    async def get_plan(after: str = "", wait_s: Annotated[float, Query(ge=0, le=2)] = 0) -> Plan | Response:
+    async def get_plan(after: str = "", wait_s: Annotated[float, Query(ge=0, le=2)] = 0) -> Response:
         """For the transmitter and the emulator: wait until ready, with a plan other than revision `after`."""
         deadline_s = time.monotonic() + wait_s
         while link.plan.revision == after or not pool.is_ready:
             if time.monotonic() >= deadline_s:
                 return Response(status_code=204)
             await asyncio.sleep(_PLAN_POLL_S)
-        return link.plan
+        return Response(link.plan.model_dump_json(), media_type="application/json")
 
     return router

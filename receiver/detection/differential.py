@@ -14,6 +14,7 @@ import numpy as np
 from ofdm_phy.arrays import Array, Complex2, Complex3, Float2, squared
 from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.scalars import power_of, scaled
+from ofdm_phy.jit.soft_signs import scaled_tanh
 from receiver.burst import Burst
 from receiver.detection.turbo import Demapper
 
@@ -55,9 +56,8 @@ def plain_ratios(points: Complex3) -> Complex2:
 
 def soft_signs(matched: Complex2, noise: Array | float) -> Complex2:
     """Return x + jy, from cells times the channel's conjugate."""
-    signs = np.tanh((matched * (np.float32(math.sqrt(2)) / noise)).view(np.float32))
-    signs *= _SUREST
-    return signs.view(np.complex64)
+    parts = np.asarray(matched * (np.float32(1) / noise), np.complex64).ravel().view(np.float32)
+    return scaled_tanh(parts, math.sqrt(2), float(_SUREST)).view(np.complex64).reshape(matched.shape)
 
 
 def _block_means(values: Float2) -> Float2:

@@ -62,6 +62,8 @@ class ToneCanceller:
 
     @property
     def tones(self) -> tuple[Tone, ...]:
+        if not len(self._states):
+            return ()
         return tuple(
             Tone(float((cycles + 0.5) % 1 - 0.5) * self._waveform.sample_rate_hz, 10 * math.log10(max(share, 1e-12)))
             for cycles, share in zip(self._states[:, _CYCLES], self._shares(), strict=True)

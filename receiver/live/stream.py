@@ -12,20 +12,24 @@ from ofdm_link.recordings.recorder import Recorder
 from ofdm_link.settings.stream import Sync
 from ofdm_link.transport.frames import Frame, FrameError, Header, Part
 from ofdm_link.truth import Truth, open_truth
+from ofdm_phy.arrays import Complex3
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.registry import Recipe, resolve
 from receiver.live.guard import Guard, GuardedReceiver, HangError
-from receiver.live.messages import Configure, Progress, Running, Suspended
+from receiver.live.messages import Configure, Progress, Running, Snapshot, Suspended
 from receiver.live.sequence import FrameSequence
 from receiver.live.snapshot import Picture
 from receiver.live.suspensions import Roster, Suspension
 from receiver.live.watchdog import Watchdog
+from receiver.reception import Reception
+from receiver.scoring.budget import ScoringBudget
 from receiver.scoring.scorer import Score, Scorer
 from receiver.survey.interference import count_repairs
 from receiver.survey.readings import Readings
 
 _PICTURE_INTERVAL_S = 0.05
+_WATCHED_S = 2.0  # after a snapshot; otherwise pictures are taken with the readings
 _READINGS_INTERVAL_S = 0.25  # shorter sees briefer interference, at some FFTs each time
 _SET_UP_SHARE = 0.1  # of a worker's time, that an outside sender's changes of waveform may take
 _SET_UP_CREDIT_S = 20.0  # at that share, a first two seconds are free
@@ -41,7 +45,8 @@ class LiveStream:
         self._delivers = configure.share != "shadows"
         self._sequence = FrameSequence(configure.position)
         self._log = log
-        self.picture: Picture | None = None
+        self._picture: Picture | None = None
+        self._watched_until_s = 0.0
         self._picture_due_s = 0.0
         self._readings_due_s = 0.0
         self._scorer: Scorer | None = None
@@ -124,6 +129,10 @@ class LiveStream:
             with self._containing_faults():
                 self._record(self._scorer.flush())
 
+    def snapshot(self) -> Snapshot | None:
+        self._watched_until_s = time.monotonic() + _WATCHED_S
+        return self._picture.snapshot() if self._picture else None
+
     def take_reports(self) -> list[Progress]:
         self._close_report()
         reports = self._finished
@@ -176,7 +185,7 @@ class LiveStream:
                 return roster, self._scorer
         roster, estimator, shadows = self._own_estimators(waveform, antennas)
         receiver = GuardedReceiver(waveform, estimator, shadows, antennas, sync, self._guard)
-        return roster, Scorer(receiver, bound=self._delivers)
+        return roster, Scorer(receiver, bound=self._delivers, affords=ScoringBudget().affords)
 
     def _own_estimators(self, waveform: Waveform, antennas: int) -> tuple[Roster, Recipe | None, list[Recipe]]:
         """A spare worker takes the greater half of the shadows, since this one also has the estimator and the bound."""
@@ -225,16 +234,23 @@ class LiveStream:
                             score.reception.snr_db,
                         )
         if latest and latest.reception:
-            if time.monotonic() >= self._picture_due_s:
-                self.picture = Picture.of(latest.reception, latest.true_channel)
-                self._picture_due_s = time.monotonic() + _PICTURE_INTERVAL_S
-            if time.monotonic() >= self._readings_due_s:
-                progress.readings.append(Readings.of(latest.reception))
-                self._readings_due_s = time.monotonic() + _READINGS_INTERVAL_S
+            self._look_at(latest.reception, latest.true_channel)
             burst = latest.reception.burst
             progress.carrier_offset_hz = burst.carrier_offset_hz
             progress.clock_offset_ppm = burst.clock_offset_ppm
             progress.window_shift_samples = burst.window_shift_samples
+
+    def _look_at(self, reception: Reception, true_channel: Complex3 | None) -> None:
+        now_s = time.monotonic()
+        if true_channel is None and self._picture and self._picture.true is not None:
+            now_s -= _READINGS_INTERVAL_S  # wait a little for a burst that is scored
+        has_readings = now_s >= self._readings_due_s
+        if has_readings or self._picture_due_s <= now_s < self._watched_until_s:
+            self._picture = Picture.of(reception, true_channel)
+            self._picture_due_s = time.monotonic() + _PICTURE_INTERVAL_S
+        if has_readings:
+            self._progress.readings.append(Readings.of(reception))
+            self._readings_due_s = time.monotonic() + _READINGS_INTERVAL_S
 
     @contextlib.contextmanager
     def _writing(self, destination: str | None) -> Iterator[None]:

@@ -78,8 +78,8 @@ class Worker:
             if stream := self._streams.pop(command.stream, None):
                 stream.flush()
         else:
-            picture = self._streams[command.stream].picture if command.stream in self._streams else None
-            self.answers.append(SnapshotTaken(command.ticket, picture.snapshot() if picture else None))
+            stream = self._streams.get(command.stream)
+            self.answers.append(SnapshotTaken(command.ticket, stream.snapshot() if stream else None))
 
 
 class _Inbox:

@@ -1,7 +1,7 @@
 """The scorer: the one part of the receiver that sees the truth. It runs beside a `Receiver`, and feeds nothing back."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,8 @@ class Score:
 @dataclass(eq=False)
 class _Sent:
     burst: SentBurst
+    is_compared: bool
+    """With the true channel. Its bits are compared in any case."""
     was_found: bool = False
 
 
@@ -76,13 +78,19 @@ def _cut_already(found: list[Score], form: BurstFormat, body_starts: Index1) -> 
 
 
 class Scorer:
-    """Drives a receiver and scores what comes out. With `bound`, it also detects each burst with the true channel."""
+    """Drives a receiver and scores what comes out. With `bound`, it also detects each burst with the true channel.
 
-    def __init__(self, receiver: Receiver, *, bound: bool = True) -> None:
+    `affords` is asked, with each frame's number of samples, whether its bursts get an NMSE and a bound.
+    """
+
+    def __init__(self, receiver: Receiver, *, bound: bool = True, affords: Callable[[int], bool] | None = None) -> None:
         self.receiver = receiver
+        self._affords = None if burst_format(receiver.waveform).run_on_bursts else affords
+        self._bound_has_gap = False
         self._wants_bound = bound
         self._sent: deque[_Sent] = deque(maxlen=_MAX_KEPT)
-        self._awaiting_bound: deque[SentBurst] = deque(maxlen=_MAX_KEPT)
+        self._awaiting_bound: deque[tuple[SentBurst, bool]] = deque(maxlen=_MAX_KEPT)
+        """Each with whether the burst before it was passed over."""
         self._channel: deque[TrueChannel] = deque(maxlen=_MAX_KEPT)
         self._next_sample = 0
         self._sent_waveform = receiver.waveform
@@ -101,7 +109,8 @@ class Scorer:
     def process(self, samples: Complex2, first_sample: int, truth: Truth) -> list[Score]:
         scores = self.flush() if first_sample != self._next_sample else []
         self._next_sample = first_sample + samples.shape[1]
-        self._sent.extend(_Sent(burst) for burst in truth.bursts)
+        is_compared = self._affords is None or self._affords(samples.shape[1])
+        self._sent.extend(_Sent(burst, is_compared) for burst in truth.bursts)
         if truth.channel:
             self._channel.extend(truth.channel.pieces())
         if self._wants_bound and truth.channel:
@@ -109,7 +118,10 @@ class Scorer:
                 self._start_bound(first_sample)
             self._next_bound_sample = self._next_sample
             self._buffer.append(self._front_end.process(samples))
-            self._awaiting_bound.extend(truth.bursts)
+            for burst in truth.bursts:
+                if is_compared:
+                    self._awaiting_bound.append((burst, self._bound_has_gap))
+                self._bound_has_gap = not is_compared
         self._forget_excess()
         found = self._score(self.receiver.process(samples, first_sample))
         scores += found + self._score_bound(found, at_end=False)
@@ -129,7 +141,7 @@ class Scorer:
     def _forget_excess(self) -> None:
         """Truth that is numbered far ahead of its samples would otherwise pile up."""
         _keep_newest(self._sent, [len(sent.burst.data) for sent in self._sent])
-        _keep_newest(self._awaiting_bound, [len(burst.data) for burst in self._awaiting_bound])
+        _keep_newest(self._awaiting_bound, [len(burst.data) for burst, _ in self._awaiting_bound])
         _keep_newest(self._channel, [piece.size_bytes for piece in self._channel])
 
     def _score(self, receptions: list[Reception]) -> list[Score]:
@@ -141,7 +153,9 @@ class Scorer:
                 scores.append(self._compare(reception, None, None))
                 continue
             sent.was_found = True
-            channel = true_response(self._channel, reception.burst, sent.burst.first_sample)
+            channel = (
+                true_response(self._channel, reception.burst, sent.burst.first_sample) if sent.is_compared else None
+            )
             scores.append(self._compare(reception, sent.burst, channel))
         return scores
 
@@ -182,7 +196,7 @@ class Scorer:
         receptions = []
         needed_from = self._next_sample
         while self._awaiting_bound and self._channel:
-            sent = self._awaiting_bound[0]
+            sent, follows_a_gap = self._awaiting_bound[0]
             form = burst_format(self._sent_waveform, len(sent.data))
             piece = self._piece_with(sent.first_sample)
             first, end = (round(piece.arrival_of(sent.first_sample + offset)) for offset in (0, form.sample_count))
@@ -197,7 +211,7 @@ class Scorer:
                 channel = true_response(self._channel, burst, sent.first_sample) if burst else None
             if burst and channel is not None:
                 self._in_bound.append(sent)
-                receptions += self._bound.process(EstimatedBurst(burst, channel))
+                receptions += self._bound.process(EstimatedBurst(burst, channel, follows_a_gap=follows_a_gap))
         self._buffer.drop_before(needed_from)
         receptions += self._bound.flush() if at_end else []
         return [self._compare(each, self._in_bound.popleft(), each.channel) for each in receptions]

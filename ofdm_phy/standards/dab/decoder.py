@@ -15,6 +15,7 @@ from ofdm_phy.arrays import Bits, Byte2, Complex2, Index2, Short2, Unsigned2, fr
 from ofdm_phy.codes.convolutional import encode
 from ofdm_phy.codes.decoders import trace_back
 from ofdm_phy.jit.kernels import inlined, kernel
+from ofdm_phy.jit.soft_signs import scaled_tanh
 from ofdm_phy.jit.trellis import CHOICE_BITS, map_pass, viterbi_pass
 from ofdm_phy.jit.vectors import flat
 from ofdm_phy.standards.dab import eti, fic
@@ -119,7 +120,7 @@ class EnsembleDecoder(StreamDecoder):
     def priors(self, burst: int, turns: int) -> Complex2:
         main = self._priors[self._rows(burst)].ravel()[: 2 * CARRIERS * max(turns - FIC_SYMBOLS, 0)]
         levels = np.concatenate([self._fic_priors[burst % self._slots], main], dtype=np.float32)
-        means = np.tanh(levels * np.float32(_FEEDBACK / _LEVELS_PER_NAT / 2)) * np.float32(_MAX_PRIOR)
+        means = scaled_tanh(levels, _FEEDBACK / _LEVELS_PER_NAT / 2, _MAX_PRIOR)
         return np.asarray(means.view(np.complex64).reshape(-1, CARRIERS)[:turns])
 
     def decode_head(self, burst: int) -> bool:
