@@ -35,7 +35,7 @@ _STEADY_BURSTS = 3  # good ones after which one bad burst earns a search; fewer 
 _MAX_PATIENCE_BURSTS = 48  # the wait doubles up to this, which saves work on a signal too weak to decode
 _HOLD_SYMBOLS = 2048  # longer rides out a longer fade, and cuts more bursts of noise once a signal has ended
 _SETTLED_BURSTS = 16  # good ones before the loop coasts; fewer save work, and leave its filters less settled
-_COASTED_SAMPLES = 2**17  # between measurements; more save work, and notice a slip later
+_COASTED_SAMPLES = 81_920  # between measurements; more save work, and notice a slip later
 
 
 @dataclass(frozen=True, eq=False)
