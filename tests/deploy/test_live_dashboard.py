@@ -9,7 +9,7 @@ from tests.support.dashboard import DEPLOY, PANELS, needs_prometheus, prometheus
 from tests.support.dashboard_tour import take_tour
 from tests.support.processes import Api, free_port, running
 
-pytestmark = [needs_prometheus, pytest.mark.system]
+pytestmark = [needs_prometheus, pytest.mark.system, pytest.mark.xdist_group("dashboard")]
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 """Fuzz one parser with atheris. Further arguments go to libFuzzer.
 
-python -m tests.fuzz.run frames|tags|recordings -max_total_time=600
+python -m tests.fuzz.run frames|tags|recordings|ensembles -max_total_time=600
 """
 
 import logging
@@ -15,13 +15,24 @@ import atheris
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ["ofdm_link", "ofdm_phy", "receiver", "channel_emulator"]
-# numba reads the bytecode of these, so they cannot be instrumented.
-COMPILED = [
-    ".".join(path.relative_to(ROOT).with_suffix("").parts)
-    for package in PACKAGES
-    for path in (ROOT / package).rglob("*.py")
-    if "from ofdm_phy.jit.kernels import" in path.read_text()
-]
+# What guides each fuzzer. Instrumenting takes a tenth of a second for each module.
+GUIDES = {
+    "frames": ["ofdm_link/**/*", "ofdm_phy/*", "channel_emulator/*", "receiver/live/*", "receiver/scoring/*"],
+    "tags": ["ofdm_link/gnuradio/*"],
+    "recordings": ["ofdm_link/*", "ofdm_link/recordings/**/*", "ofdm_phy/waveform"],
+    "ensembles": ["ofdm_phy/standards/dab/*"],
+}
+
+
+def modules_left_alone(target):
+    """numba reads the bytecode of kernels, so their modules cannot be instrumented."""
+    guides = {path for pattern in GUIDES[target] for path in ROOT.glob(f"{pattern}.py")}
+    return [
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for package in PACKAGES
+        for path in (ROOT / package).rglob("*.py")
+        if path not in guides or "from ofdm_phy.jit.kernels import" in path.read_text()
+    ]
 
 
 def mutate(data, max_size, seed):
@@ -32,7 +43,7 @@ def mutate(data, max_size, seed):
 
 
 if __name__ == "__main__":
-    with atheris.instrument_imports(include=PACKAGES, exclude=COMPILED):
+    with atheris.instrument_imports(include=PACKAGES, exclude=modules_left_alone(sys.argv[1])):
         from tests.fuzz.targets import TARGETS, mutated_field
     from ofdm_link.processes.compiling import compile_kernels
 

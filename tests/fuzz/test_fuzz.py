@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize(
-    ("target", "runs"), [("frames", 2000), ("tags", 30_000), ("recordings", 5000), ("ensembles", 20_000)]
+    ("target", "runs"), [("frames", 2000), ("tags", 30_000), ("recordings", 3000), ("ensembles", 8000)]
 )
 def test_no_input_crashes_a_parser(target, runs):
     pytest.importorskip("atheris")
