@@ -15,6 +15,7 @@ from numba.core.typing import templates
 from numba.np import numpy_support
 
 from ofdm_phy.jit import cache
+from ofdm_phy.jit.boxing import quick_boxing
 from ofdm_phy.jit.references import describe, reachable, records_in
 
 _P = ParamSpec("_P")
@@ -25,7 +26,9 @@ FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
 _OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 # These act through numba's registries, so no kernel names them. They are read now, since a file can change later.
-_COMPILER = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("kernels.py", "operators.py"))
+_COMPILER = b"".join(
+    Path(__file__).with_name(name).read_bytes() for name in ("boxing.py", "kernels.py", "operators.py")
+)
 
 
 class Kernel:
@@ -61,7 +64,7 @@ class Kernel:
             self.function.__qualname__ = f"{self.function.__name__}_{self.digest}"  # LLVM's symbols must not collide
             compiled = numba.njit(**_OPTIONS)(self.function)
             compiled._cache = file
-            with file.locked():
+            with file.locked(), quick_boxing():
                 compiled.compile(self.signature)
             compiled.disable_compile()
             (code,) = compiled.overloads.values()
