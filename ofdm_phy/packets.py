@@ -32,6 +32,10 @@ class Packet:
     """Signalling is counted, and not delivered. What has no check on the air is delivered, and not counted."""
     ht: HtMode | None = None
 
+    def __reduce__(self) -> tuple[type["Packet"], tuple[object, ...]]:
+        """Slots are otherwise slow to pickle, and `decode` passes every packet between processes."""
+        return type(self), (self.start_sample, self.payload, self.crc_ok, self.rate_mbps, self.role, self.ht)
+
 
 def with_crc(body: bytes) -> bytes:
     return body + zlib.crc32(body).to_bytes(CRC_BYTES, "little")

@@ -1,13 +1,14 @@
 """One estimator at work on one stream: bursts wait here until it has answered for them."""
 
 import dataclasses
-import math
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from ofdm_phy.arrays import Bits, Complex2, Complex3, energy
+from ofdm_phy.arrays import Bits, Complex2, Complex3
+from ofdm_phy.jit.kernels import kernel
+from ofdm_phy.jit.vectors import flat
 from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.burst import Burst, EstimatedBurst
@@ -27,6 +28,16 @@ def _levelled(burst: Burst) -> Burst:
     return dataclasses.replace(
         burst, received=burst.received * weights, samples=burst.samples * weights, antenna_weights=None
     )
+
+
+@kernel()
+def _is_finite(channel: Complex3) -> bool:
+    """Whether its energy is."""
+    parts = flat(channel).view(np.float32)
+    energy = np.float32(0)
+    for n in range(len(parts)):
+        energy += parts[n] * parts[n]
+    return bool(energy < np.inf)
 
 
 class Estimation:
@@ -115,7 +126,7 @@ class Estimation:
             raise InputError(
                 f"{self.recipe.name} gave a channel of shape {rows.shape}, not (symbols, *{self._row_shape})"
             )
-        if not math.isfinite(energy(rows)):
+        if not _is_finite(rows):
             raise FloatingPointError(f"{self.recipe.name} gave a channel that is not finite")
         self.channel = rows[-1].copy()
         self._decisions += estimate.decisions

@@ -1,7 +1,7 @@
 """The loops that take a response to its coefficients along a `Denoiser`'s basis, and back."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ofdm_phy.jit.kernels import inlined, kernel
 from ofdm_phy.jit.vectors import LANES, flat, load, padded, splat, store, totals
 
 _ROWS = 4  # taken together, so that each load serves several products
+_COLUMNS = 4 * LANES  # whose sums stay in registers
 _SEGMENT_CARRIERS = 128  # longer segments need more local shapes; shorter ones leave more to join
 _LOCAL_FLOOR = 1e-6  # what the local shapes leave out is 25 dB below what the basis does
 
@@ -89,27 +90,39 @@ def analyse_parts(shapes: Float2, work: Float2, coefficients: Complex1) -> None:
         coefficients[row] = complex(sums[2 * row], sums[2 * row + 1])
 
 
+@inlined
+def _store_both(work: Float2, at: int, real: Any, imag: Any) -> None:
+    store(work, at, real)
+    store(work, work.shape[1] + at, imag)
+
+
 @kernel(writes=("work",))
 def synthesise_parts(coefficients: Complex1, shapes: Float2, work: Float2) -> None:
     width = shapes.shape[1]
-    plane = work.shape[1]
-    last = len(coefficients) - 1
-    for row in range(0, len(shapes), _ROWS):  # past the last coefficient the shapes are zero
-        p = coefficients[np.uint64(row)]
-        q = coefficients[np.uint64(min(row + 1, last))]
-        r = coefficients[np.uint64(min(row + 2, last))]
-        s = coefficients[np.uint64(min(row + 3, last))]
-        for n in range(0, width, LANES):
+    for n in range(0, width - _COLUMNS + 1, _COLUMNS):
+        a_real = a_imag = b_real = b_imag = c_real = c_imag = d_real = d_imag = splat(0)
+        for row in range(len(coefficients)):
+            real = splat(coefficients[row].real)
+            imag = splat(coefficients[row].imag)
             at = row * width + n
             a = load(shapes, at)
-            b = load(shapes, at + width)
-            c = load(shapes, at + 2 * width)
-            d = load(shapes, at + 3 * width)
-            real, imag = (load(work, n), load(work, plane + n)) if row else (splat(0), splat(0))
-            real += a * splat(p.real) + b * splat(q.real) + c * splat(r.real) + d * splat(s.real)
-            imag += a * splat(p.imag) + b * splat(q.imag) + c * splat(r.imag) + d * splat(s.imag)
-            store(work, n, real)
-            store(work, plane + n, imag)
+            b = load(shapes, at + LANES)
+            c = load(shapes, at + 2 * LANES)
+            d = load(shapes, at + 3 * LANES)
+            a_real, a_imag = a_real + a * real, a_imag + a * imag
+            b_real, b_imag = b_real + b * real, b_imag + b * imag
+            c_real, c_imag = c_real + c * real, c_imag + c * imag
+            d_real, d_imag = d_real + d * real, d_imag + d * imag
+        _store_both(work, n, a_real, a_imag)
+        _store_both(work, n + LANES, b_real, b_imag)
+        _store_both(work, n + 2 * LANES, c_real, c_imag)
+        _store_both(work, n + 3 * LANES, d_real, d_imag)
+    for n in range(width - width % _COLUMNS, width, LANES):
+        a_real = a_imag = splat(0)
+        for row in range(len(coefficients)):
+            a = load(shapes, row * width + n)
+            a_real, a_imag = a_real + a * splat(coefficients[row].real), a_imag + a * splat(coefficients[row].imag)
+        _store_both(work, n, a_real, a_imag)
 
 
 @kernel(writes=("work", "coefficients"))

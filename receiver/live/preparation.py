@@ -20,6 +20,7 @@ from ofdm_phy.models import InputError
 from ofdm_phy.waveform import Waveform
 from receiver.core import Receiver
 from receiver.detection.detector import Detector
+from receiver.estimation import Estimation
 from receiver.estimators.registry import EstimatorType, resolve
 from receiver.front_end.stream import FrontEnd
 from receiver.scoring.true_response import true_response
@@ -47,7 +48,7 @@ def _estimator_kernels(kind: EstimatorType) -> list[Kernel]:
 @functools.lru_cache(maxsize=64)
 def _path_kernels(waveform: Waveform, sync: Sync) -> list[Kernel]:
     synchroniser = synchroniser_for(waveform, sync)
-    stages = (FrontEnd, synchroniser, Demodulator, Detector, true_response)  # the bound has a demodulator too
+    stages = (FrontEnd, synchroniser, Demodulator, Estimation, Detector, true_response)  # the bound demodulates too
     return kernels_of(*stages, burst_format(waveform), without=[burst_format])
 
 

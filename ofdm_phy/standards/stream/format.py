@@ -74,6 +74,13 @@ class StreamFormat(BurstFormat):
         bits = word_bits[0] if len(word_bits) == 1 else np.concatenate(word_bits)
         return (np.packbits(bits[: 8 * self.data_bytes]) ^ self._whitening).tobytes()
 
+    def passes(self, word_bits: Sequence[Bits], symbol_count: int) -> bool:
+        """Without making the packets, since a tracker asks for every burst."""
+        data = self.data_from_words(word_bits)
+        size = self._packet_bytes
+        whole = bisect.bisect_left(self._packet_last_symbols, symbol_count)
+        return all(packets.crc_matches(data[first : first + size]) for first in range(0, whole * size, size))
+
     def unpack(self, data: bytes, first_sample: int, symbol_count: int) -> list[Packet]:
         size = self._packet_bytes
         whole = bisect.bisect_left(self._packet_last_symbols, symbol_count)

@@ -153,4 +153,4 @@ class ChannelFilter:
 
 def _counted_from(origin: float, times: list[float]) -> tuple[float, ...]:
     """Relative times recur, so their filters come from the cache."""
-    return tuple([time - origin for time in times])
+    return tuple(map(float(-origin).__add__, times))

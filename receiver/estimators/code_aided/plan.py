@@ -50,6 +50,7 @@ class Plan(NamedTuple):
     runs: list[Run]
     has_whole_words: bool
     """The segments' decisions are then the words', and the CRCs can judge them."""
+    block_starts: list[int]
 
 
 def slow_pace(carriers: int) -> Pace:
@@ -110,7 +111,9 @@ def plan_for(form: BurstFormat, pace: Pace) -> Plan:
         Cut(slice(start, end), code, form.layout[start:end], *_blocks(end - start, pace.block_symbols))
         for start, end, code in spans
     ]
-    return Plan([_run(list(like)) for _, like in itertools.groupby(cuts, _likeness)], has_whole_words)
+    runs = [_run(list(like)) for _, like in itertools.groupby(cuts, _likeness)]
+    block_starts = [cut.symbols.start + edge for cut in cuts for edge in cut.edges[:-1].tolist()]
+    return Plan(runs, has_whole_words, block_starts)
 
 
 def _likeness(cut: Cut) -> object:

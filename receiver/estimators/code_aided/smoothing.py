@@ -18,6 +18,7 @@ from receiver.estimators.code_aided.carrier_noise import CarrierWeights
 from receiver.estimators.code_aided.channel_filter import ChannelFilter
 from receiver.estimators.code_aided.leakage import doppler_leakage, without_phase_noise
 from receiver.estimators.code_aided.params import CodeAidedParams
+from receiver.estimators.code_aided.plan import Plan
 from receiver.estimators.code_aided.segments import Segment
 from receiver.filters.windows import per_symbol
 
@@ -29,6 +30,7 @@ _LEAST_LEAKAGE = 0.05  # of the noise; less is not worth two FFTs
 @dataclass(eq=False)
 class TrackedBurst:
     burst: Burst
+    plan: Plan
     segments: list[Segment]
     is_checked: bool = False
     is_easy: bool = False
@@ -50,11 +52,10 @@ class TrackedBurst:
 
     def block_edges(self) -> Index1:
         """Symbols that are in no segment, at either end, share the nearest block."""
-        if all(len(segment.times) == len(segment.received) == 1 for segment in self.segments):
-            inner = [segment.symbols.start for segment in self.segments]
-        else:
-            inner = [segment.symbols.start + edge for segment in self.segments for edge in segment.edges[:-1].tolist()]
-        return np.array([0, *inner[1:], len(self.burst.received)])
+        first, end = self.segments[0].symbols.start, self.segments[-1].symbols.stop
+        return np.array(
+            [0, *(start for start in self.plan.block_starts if first < start < end), len(self.burst.received)]
+        )
 
     def cells(self) -> Complex2:
         """Return the tracker's decisions, and zeros where it has none."""

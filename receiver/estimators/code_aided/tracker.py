@@ -86,7 +86,7 @@ class Tracker:
         self._references.take(burst)
         plan = self._plan()
         self._cancels = self._filter.leakage_share > _HARMLESS_LEAKAGE * least_distance(burst.format) ** 2
-        tracked = TrackedBurst(burst, [])
+        tracked = TrackedBurst(burst, plan, [])
         self._waiting.append(tracked)
         self._go_forward(tracked, plan)
         self._symbols += len(burst.received)
@@ -133,7 +133,7 @@ class Tracker:
                     code,
                     symbols,
                     edges,
-                    [self._symbols + symbols.start + middle for middle in middles],
+                    [*map(float(self._symbols + symbols.start).__add__, middles)],
                     noise,
                     observes_twice,
                 )

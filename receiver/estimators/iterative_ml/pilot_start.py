@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdm_phy.arrays import Complex1, Complex2, Index1, table
-from ofdm_phy.jit.complex_vectors import WIDTH, read, repeated, times, write
+from ofdm_phy.jit.complex_vectors import WIDTH, repeated, times
 from ofdm_phy.jit.kernels import kernel
 from ofdm_phy.jit.scalars import power_of, scaled
-from ofdm_phy.jit.vectors import splat
+from ofdm_phy.jit.vectors import load, store
 from ofdm_phy.modulation.layout import Layout
 from ofdm_phy.waveform import Waveform
 from receiver.estimators.needs import pilot_carriers_needed
@@ -54,19 +54,19 @@ def start_from_pilots(
 ) -> None:
     """Fill in one symbol's [antenna, carrier]."""
     carriers = len(cells)
-    first = starts.edges[pattern]
-    values = np.empty(starts.edges[pattern + 1] - first, np.complex64)
+    whole = carriers // WIDTH * WIDTH
     for antenna in range(len(received)):
-        for n in range(len(values)):
-            cell = cells[starts.columns[first + n]]
-            values[n] = scaled(received[antenna, starts.columns[first + n]] * cell.conjugate(), 1 / power_of(cell))
-        for k in range(0, carriers, WIDTH):
-            summed = splat(0)
-            for n in range(len(values)):
-                summed += times(
-                    read(starts.interpolators, (first + n) * carriers + k, carriers - k), repeated(values[n])
-                )
-            write(estimate, antenna * carriers + k, carriers - k, summed)
+        own = estimate[antenna]
+        for k in range(carriers):
+            own[k] = 0
+        for row in range(starts.edges[pattern], starts.edges[pattern + 1]):
+            cell = cells[starts.columns[row]]
+            value = scaled(received[antenna, starts.columns[row]] * cell.conjugate(), np.float32(1) / power_of(cell))
+            factor = repeated(value)
+            for k in range(0, whole, WIDTH):
+                store(own, k, load(own, k) + times(load(starts.interpolators, row * carriers + k), factor))
+            for k in range(whole, carriers):
+                own[k] += starts.interpolators[row, k] * value
 
 
 @functools.lru_cache(maxsize=64)
