@@ -7,9 +7,9 @@ import msgpack
 import pytest
 
 from blindlink import Receiver, Waveform
+from ofdm_link.config import load_config
+from ofdm_link.frames import Frame
 from ofdm_link.recordings import open_recording
-from ofdm_link.settings.config import load_config
-from ofdm_link.transport.frames import Frame
 from ofdm_link.truth import open_truth
 from receiver.control import state_file
 from receiver.live.ledger import Ledger
