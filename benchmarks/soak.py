@@ -20,6 +20,9 @@ from tests.support.tap import Tap, accounted_for
 STREAMS = ("a", "b", "c")
 # These keep their waveforms. Each takes about a tenth of a core.
 BROADCASTS = {"radio": ("dab", 0.25), "tv": ("dvbt-8k", 0.08)}
+# `differential` would move a stream to `dab`, whose bursts take 2 s at the default pace. So only the radio gets it.
+RADIO_ESTIMATORS = ("differential", "code-aided")
+ESTIMATORS = [name for name in estimators() if name != "differential"]
 HANG_SHARE = 0.015
 CYCLE_S = 0.4
 PROFILES = ("none", "two-path", "three-path", "hiperlan2-a")
@@ -36,20 +39,19 @@ class Soak:
         self.may_kill = False
 
     def change_something(self):
-        path = f"/v1/streams/{self.random.choice(STREAMS)}"
         pick = self.random.choice
-        kind, method, body = pick(
+        stream = pick(STREAMS)
+        shadows = self.random.sample(["training", "pilot-wiener", "code-aided"], pick([0, 1, 2]))
+        channel = {"profile": pick(PROFILES), "snr_db": pick([20, 25, 30]), "doppler_hz": pick([0, 10, 50])}
+        stream, kind, method, body = pick(
             [
-                ("estimator", "PUT", {"name": pick(list(estimators()))}),
-                ("shadows", "PUT", self.random.sample(["training", "pilot-wiener", "code-aided"], pick([0, 1, 2]))),
-                (
-                    "channel",
-                    "PATCH",
-                    {"profile": pick(PROFILES), "snr_db": pick([20, 25, 30]), "doppler_hz": pick([0, 10, 50])},
-                ),
+                (stream, "estimator", "PUT", {"name": pick(ESTIMATORS)}),
+                (stream, "shadows", "PUT", shadows),
+                (stream, "channel", "PATCH", channel),
+                ("radio", "estimator", "PUT", {"name": pick(RADIO_ESTIMATORS)}),
             ]
         )
-        self.api.request(method, f"{path}/{kind}", json=body).raise_for_status()
+        self.api.request(method, f"/v1/streams/{stream}/{kind}", json=body).raise_for_status()
         self.events[kind] += 1
 
     def hang_something(self):
@@ -87,7 +89,10 @@ class Soak:
 
     def megabytes(self):
         """Memory follows what runs, and what has run since a restart. So every estimator first has its turn."""
-        for name in [*estimators(), "finite-alphabet"]:
+        for name in RADIO_ESTIMATORS:
+            self.api.put("/v1/streams/radio/estimator", json={"name": name}).raise_for_status()
+            self.wait_for_lock("radio", name, self.api.stats("radio")["frames"] + 15)
+        for name in [*ESTIMATORS, "finite-alphabet"]:
             for stream in STREAMS:
                 self.api.put(f"/v1/streams/{stream}/shadows", json=[]).raise_for_status()
                 self.api.put(f"/v1/streams/{stream}/estimator", json={"name": name}).raise_for_status()
