@@ -87,8 +87,8 @@ class Soak:
             lambda now: now["locked"] and now["estimator"] == estimator and now["frames"] > frames, stream
         )
 
-    def megabytes(self):
-        """Memory follows what runs, and what has run since a restart. So every estimator first has its turn."""
+    def run_every_estimator(self):
+        """Memory follows what has run since a restart."""
         for name in RADIO_ESTIMATORS:
             self.api.put("/v1/streams/radio/estimator", json={"name": name}).raise_for_status()
             self.wait_for_lock("radio", name, self.api.stats("radio")["frames"] + 15)
@@ -98,9 +98,16 @@ class Soak:
                 self.api.put(f"/v1/streams/{stream}/estimator", json={"name": name}).raise_for_status()
             for stream in STREAMS:
                 self.wait_for_lock(stream, name, self.api.stats(stream)["frames"] + 5)
-        for stream in STREAMS:
-            self.api.wait_for_frames(30, stream)
-        return {name: process.memory_info().rss / 1e6 for name, process in {"up": self.up, **family(self.up)}.items()}
+
+    def megabytes(self, seconds):
+        """The median while the changes go on. A worker gives pages back at each switch, so it swings by a tenth."""
+        readings = defaultdict(list)
+        end_s = time.monotonic() + seconds
+        while time.monotonic() < end_s:
+            self.run(CYCLE_S, kill_share=0)
+            for name, process in {"up": self.up, **family(self.up)}.items():
+                readings[name].append(process.memory_info().rss / 1e6)
+        return {name: statistics.median(each) for name, each in readings.items()}
 
     def run(self, seconds, kill_share):
         end_s = time.monotonic() + seconds
@@ -127,10 +134,11 @@ if __name__ == "__main__":
         # A kill would hide a leak, so the last half has none, and memory is compared over that.
         soak = Soak(up, api, arguments.seed)
         soak.run(30 * arguments.minutes, kill_share=0.04)
-        soak.run(6 * arguments.minutes, kill_share=0)
-        before = soak.megabytes()
-        soak.run(24 * arguments.minutes, kill_share=0)
-        after = soak.megabytes()
+        soak.run_every_estimator()
+        soak.run(3 * arguments.minutes, kill_share=0)
+        before = soak.megabytes(3 * arguments.minutes)
+        soak.run(21 * arguments.minutes, kill_share=0)
+        after = soak.megabytes(3 * arguments.minutes)
         for stream in BROADCASTS:
             api.wait_for_stats(lambda now: now["locked"], stream)
         with tap.shut():
