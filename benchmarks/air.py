@@ -327,7 +327,6 @@ def run(names, effort, output):
     with ProcessPoolExecutor() as pool:
         columns = [sweep(findings, pool, name, draws) for name in names]
     findings.panels = [panel for row in zip(*columns, strict=True) for panel in row]
-    output.mkdir(parents=True, exist_ok=True)
     papers.save("air", findings, output)
     print_table(papers.claims_table(findings))
 

@@ -155,7 +155,6 @@ def run(draws, output):
         few = max(draws // 2, 2)
         jobs = [(snr_db, seed) for seed in range(few) for snr_db in BLOCK_SNRS_DB]
         judge_blocks(findings, np.reshape(list(pool.map(block_shares, *zip(*jobs, strict=True))), (few, -1, 3)))
-    output.mkdir(parents=True, exist_ok=True)
     papers.save("dab", findings, output)
     print_table(papers.claims_table(findings))
 

@@ -258,7 +258,6 @@ def run(names, draws, output):
             }
             judge(findings, name, walks)
             print(findings.claims[-1].measured, flush=True)
-    output.mkdir(parents=True, exist_ok=True)
     papers.save("mobility", findings, output)
     print_table(papers.claims_table(findings))
 

@@ -51,6 +51,7 @@ def _as_json(claim: Claim) -> dict[str, Any]:
 
 
 def save(name: str, findings: Findings, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
     save_figure(folder / f"{name}.png", findings.panels, findings.title)
     claims = [_as_json(claim) for claim in findings.claims]
     with replacing(folder / f"{name}.json") as file:

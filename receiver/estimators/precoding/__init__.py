@@ -36,7 +36,8 @@ It fails when the channel moves within a block, or when the carrier of a pilot p
 
 Departures from the paper:
 - It prints the floor as a product of its two terms, which is a sum.
-- R is chosen among T and two carriers at the peak of the received power, so only three columns are kept.
+- Where decisions follow, R is chosen among T and two carriers at the peak of the received power, so only three columns
+  are kept. That costs 0.05 dB, or 0.2 dB at 25 dB and 40 Hz. Without decisions it would cost more, so all are kept.
 - The projection is on a span of delays, unless `taps` is given. It bridges the carrier of a pilot put in afterwards.
 - The scalar is least squares over every cell that carries a pilot. One on T is spread over all carriers.
 - `decision_steps` rounds of slicing and least squares follow, which remove the floor.
@@ -107,7 +108,8 @@ class Precoding(BlockEstimator[PrecodingParams]):
         self._fit = np.linalg.pinv(self._denoiser.columns[usable]).T @ self._denoiser.columns.T
         may_choose = params.reference == "strongest"
         self._recursion = Recursion(table(usable, np.int64), source, may_choose, params.window, params.forgetting)
-        self._correlation = new_correlation(antennas, len(self._sent))
+        keeps_all = may_choose and not params.decision_steps
+        self._correlation = new_correlation(antennas, len(self._sent), usable, keeps_all)
         self._previous: Complex2 = np.zeros((antennas, len(self._sent)), np.complex64)
 
     def start_from(self, channel: Complex2) -> None:

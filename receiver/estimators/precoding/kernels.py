@@ -1,7 +1,7 @@
-"""The recursive correlation of `precoding`: each carrier's power, and the three columns that may serve as R.
+"""The recursive correlation of `precoding`: each carrier's power, and the columns that may serve as R.
 
-Those are T's, and two that follow the carriers with the most power. A column that is taken up starts from nothing, so
-it is the strongest only once it has averaged about as long as the others.
+Those are either all, or T's and two that follow the carriers with the most power. A column that is taken up starts from
+nothing, so it is the strongest only once it has averaged about as long as the others.
 """
 
 import functools
@@ -44,10 +44,13 @@ def sent_correlation(layout: Layout) -> Array:
     return np.asarray(carried.T @ carried.conj() / len(layout) + np.diag(own.mean(axis=0)))
 
 
-def new_correlation(antennas: int, carriers: int) -> tuple[Index2, Complex3, Float2]:
-    """Return each antenna's carriers R, their columns z[k, R], and z[k, k]."""
-    columns = np.zeros((antennas, _COLUMNS, carriers), np.complex64)
-    return np.full((antennas, _COLUMNS), -1), columns, np.zeros((antennas, carriers), np.float32)
+def new_correlation(antennas: int, carriers: int, usable: Index1, keeps_all: bool) -> tuple[Index2, Complex3, Float2]:
+    """Return each antenna's carriers R, their columns z[k, R], and z[k, k]. Columns come in threes, with T's first."""
+    count = _COLUMNS * (len(usable) // _COLUMNS + 1) if keeps_all else _COLUMNS
+    followed = np.full((antennas, count), -1)
+    if keeps_all:
+        followed[:, 1:] = np.resize(usable, count - 1)
+    return followed, np.zeros((antennas, count, carriers), np.complex64), np.zeros((antennas, carriers), np.float32)
 
 
 @kernel(writes=("powers",))
@@ -74,6 +77,9 @@ def _strongest_other(powers: Float1, usable: Index1, followed: Index1) -> int:
 
 @kernel(writes=("followed", "columns"))
 def _follow_peak(powers: Float1, recursion: Recursion, followed: Index1, columns: Complex2) -> None:
+    if len(followed) > _COLUMNS:
+        followed[0] = recursion.source
+        return
     if followed[0] < 0:
         followed[0] = recursion.source
         followed[1] = _strongest_other(powers, recursion.usable, followed)
@@ -146,7 +152,9 @@ def read_columns(
             weight = 1.0 if followed[antenna, 0] < 0 else (1 - recursion.forgetting) * len(own) / recursion.window
             _add_powers(own, antenna, weight, powers[antenna])
             _follow_peak(powers[antenna], recursion, followed[antenna], columns[antenna])
-            _add_products(own, followed[antenna], antenna, weight, columns[antenna])
+            for first in range(0, followed.shape[1], _COLUMNS):
+                end = first + _COLUMNS
+                _add_products(own, followed[antenna][first:end], antenna, weight, columns[antenna][first:end])
             chosen = _strongest_column(columns[antenna]) if recursion.may_choose else 0
             for position, k in enumerate(usable):
                 factor = sent[k, followed[antenna, chosen]]

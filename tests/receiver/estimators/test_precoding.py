@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from blindlink import Receiver, Waveform
+from blindlink import Waveform
 from ofdm_phy.formats import burst_format
 from receiver.detection.equaliser import equalise
 from receiver.estimators.precoding import reference
 from receiver.filters.reference import nearest_points
 from tests.support.estimates import assert_close, assert_follows, nmse_db
-from tests.support.signals import link_samples, noise, receive_all, run_link, tuned
+from tests.support.signals import noise, run_link, tuned
 
 
 @pytest.mark.parametrize(
@@ -37,20 +37,11 @@ def test_the_fast_form_follows_the_reference(fields, params, antennas):
     )
 
 
-@pytest.mark.parametrize("doppler_hz", [0, 40])
-def test_three_columns_do_as_well_as_the_papers_choice_among_all(doppler_hz):
-    ratios = []
-    for seed in range(12):
-        receiver = Receiver("precoded", tuned("precoding", decision_steps=0))
-        samples = link_samples("precoded", 4, profile="three-path", doppler_hz=doppler_hz, seed=seed, snr_db=60)
-        receptions = receive_all(receiver, samples)
-        bursts = [each.burst for each in receptions]
-        refined = receive_all(Receiver("precoded", tuned("precoding", decision_steps=3)), samples)
-        truth = np.concatenate([each.channel for each in refined])
-        papers = reference.estimate(bursts, receiver.waveform, receiver.recipes[0].params)
-        ours = np.concatenate([each.channel for each in receptions])
-        ratios.append(np.linalg.norm(ours - truth) / np.linalg.norm(papers - truth))
-    assert 20 * np.log10(ratios).mean() < 0.1
+@pytest.mark.parametrize("fields", [{}, {"pilots": [{"carriers": 20}]}])
+def test_without_decisions_the_reference_carrier_is_the_papers_choice_among_all(fields):
+    waveform = {"name": "precoded", "burst_symbols": 120, **fields}
+    estimator = tuned("precoding", decision_steps=0)
+    assert_follows(reference, waveform, estimator, 4, profile="three-path", snr_db=15, doppler_hz=40, antennas=2)
 
 
 @pytest.mark.parametrize("pilot", [0, 16])
@@ -67,10 +58,11 @@ def test_the_precoder_follows_equation_1_and_is_undone(pilot):
     assert_close(equalise(channel * expected[:, None], channel, layout.grid)[0], points)
 
 
-def test_reference_selection_survives_a_null_on_the_precoders_carrier():
+@pytest.mark.parametrize("steps", [0, 1], ids=["all columns", "three columns"])
+def test_reference_selection_survives_a_null_on_the_precoders_carrier(steps):
     null_at_dc = {"taps": [{"gains": [[1, 0]]}, {"delay_samples": 1, "gains": [[-1, 0]]}], "snr_db": 25}
     errors_db = [
-        nmse_db("precoded", tuned("precoding", reference=reference, taps=2, decision_steps=0), 3, **null_at_dc)
+        nmse_db("precoded", tuned("precoding", reference=reference, taps=2, decision_steps=steps), 3, **null_at_dc)
         for reference in ("strongest", "source")
     ]
     assert errors_db[0] < -22
