@@ -17,15 +17,13 @@ from ofdm_phy.codes.mixed_psk import MixedPskCode
 from ofdm_phy.modulation.constellations import ALPHABETS
 from ofdm_phy.standards.bursts import BurstFormat
 from receiver.anchors.acquisition import acquire
+from receiver.detection.code_fit import BELIEVABLE
 from receiver.filters.alphabet import strip_cells
 from receiver.front_end.neighbours import max_offset_carriers
 
 _OFFSETS_TRIED = 5  # more survive a fade at the band's edge, at a correlation each
 _PILOT_SIGNIFICANCE = 4.0  # in deviations of noise; lower locks in more noise, and more often wrongly
 _MAX_PROOFS = 24  # anchors decoded in one search; more find a weaker signal, and take longer
-# Path metrics. A wrong candidate gives 0.75 or more.
-_PROVEN = 0.65  # higher locks in more noise, and more often wrongly
-_CERTAIN = 0.5  # below this no other candidate is decoded; higher saves work, and may miss a better one
 _RIVAL_SHARE = 0.7  # of the best score earns a proof; lower finds a weaker signal, and takes longer
 _RIPPLE_LAGS = np.arange(2, 34, 2)  # in carriers; more fit a far echo's ripple closer, and a selective channel less
 _AS_ALIKE = 1.3
@@ -146,9 +144,8 @@ def _position_scores(cells: Complex3, signature: _Signature, burst_symbols: int)
 
 
 def _prove(candidates: list[BurstStart], cells: dict[int, Complex3], form: BurstFormat) -> BurstStart | None:
+    """The best of the candidates is not enough: the true anchor may be out of view, as just after an outage."""
     anchors = [word for word in form.words if isinstance(word, MixedPskCode)]
-    best = None
-    least_metric = _PROVEN
     for candidate in candidates:
         own = cells[candidate.offset_carriers]
         period = len(form.layout)
@@ -164,9 +161,6 @@ def _prove(candidates: list[BurstStart], cells: dict[int, Complex3], form: Burst
         received, word = max(in_view, key=lambda anchor: energy(anchor[0]))
         layout = form.layout[word.symbols]
         _, decoded = acquire(word, received, layout, form.waveform)
-        if decoded.path_metric < least_metric:
-            best = candidate
-            least_metric = decoded.path_metric
-        if least_metric < _CERTAIN:
-            break
-    return best
+        if decoded.path_metric < BELIEVABLE:  # a clean symbol that is no anchor can come down to 0.5
+            return candidate
+    return None

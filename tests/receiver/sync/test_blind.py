@@ -91,6 +91,16 @@ def test_the_states_through_an_outage_and_a_long_silence(name):
     assert state_after(np.zeros(2100 * receiver.waveform.symbol_samples + 2 * len(quiet)))[0] == "searching"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_outage_that_hides_the_anchor_leaves_the_lock_alone(seed):
+    receiver = blind("anchored-2k")
+    period = receiver.waveform.symbol_samples
+    samples = link_samples("anchored-2k", 10, profile="cost207-tu", snr_db=25, seed=seed)[0]
+    samples[36 * period : 57 * period] = noise(21 * period, seed, 3e-3)  # the anchor is symbol 56
+    receive_all(receiver, samples)
+    assert receiver.synchroniser.counts["locks"] == 1
+
+
 @pytest.mark.parametrize("name", ["hiperlan2", "anchored-2k"])
 @pytest.mark.parametrize("slip", ["samples", "whole symbols", "whole carriers"])
 def test_a_wrong_lock_is_noticed_and_left(name, slip):
