@@ -38,7 +38,7 @@ _USUAL_STEP = 0.1  # larger follows a change of SNR sooner, and is misled by one
 _SETTLED_BURSTS = 16  # in a row with every packet good, after which the filters are fitted less often
 _SETTLED_SEGMENTS = 400  # the same, where bursts are long
 _BURSTS_BETWEEN_FITS = 4  # more save work, and notice a change of channel later
-_BURSTS_BETWEEN_EASY_FITS = 12
+_SAMPLES_BETWEEN_EASY_FITS = 245_760  # more let the synchroniser's slew carry a path out of its cluster
 _EASY = 0.05  # in path metric; higher skips the remedies more often, and then needs more second rounds
 _FITTED_SEGMENTS = 24  # or a whole burst; more show a slower channel, at more work
 _WORSE_THAN_BEST = 0.25  # in path metric; fitting to segments worse than that would fit their wrong decisions
@@ -93,7 +93,8 @@ class Tracker:
         if plan.has_whole_words:
             self._count(tracked.check())
         tracked.is_easy = self.right_bursts > 0 and all(each.path_metric < _EASY for each in tracked.segments)
-        is_due = self.right_bursts % (_BURSTS_BETWEEN_EASY_FITS if tracked.is_easy else _BURSTS_BETWEEN_FITS) == 0
+        spared_bursts = _SAMPLES_BETWEEN_EASY_FITS // burst.format.sample_count if tracked.is_easy else 0
+        is_due = self.right_bursts % max(spared_bursts, _BURSTS_BETWEEN_FITS) == 0
         if not self.right_bursts or (self._noise.weights.amplitudes is not None and (is_due or not tracked.is_easy)):
             self._measure_noise(tracked.segments)
         if is_due or self._is_settling:

@@ -135,3 +135,11 @@ def test_the_leakage_of_a_phase_that_walks_within_a_symbol_is_mostly_removed():
     received = np.fft.fft(np.fft.ifft(sent) * np.exp(1j * (radians - radians.mean(axis=2, keepdims=True))))
     left = np.mean(abs(without_phase_noise(received, sent) - sent) ** 2) / np.mean(abs(received - sent) ** 2)
     assert left == pytest.approx(0.13, abs=0.04)
+
+
+def test_an_easy_stream_of_long_bursts_follows_a_path_that_drifts():
+    waveform = {"name": "dvbt", "constellation": "64qam", "code": "2/3", "guard_samples": 256}
+    samples = link_samples(waveform, 14, profile="none", snr_db=28, seed=0, clock_offset_ppm=25)
+    packets = [packet for each in receive_all(Receiver(waveform), samples) for packet in each.packets]
+    assert len(packets) > 3000
+    assert all(packet.crc_ok for packet in packets)
